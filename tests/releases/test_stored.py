@@ -1,5 +1,6 @@
-"""A config, a checkpoint and folders that release 0.1 wrote. README.md says how."""
+"""Configs, checkpoints and folders that the releases wrote. README.md says how."""
 
+import re
 import shutil
 from pathlib import Path
 
@@ -16,9 +17,14 @@ needs_numpy_2_pickles = pytest.mark.skipif(
 )
 
 
-@pytest.fixture(autouse=True)
-def stored(tmp_path, monkeypatch):
-    folder = shutil.copytree(Path(__file__).with_name('stored'), tmp_path / 'stored')
+HERE = Path(__file__).parent
+RELEASES = sorted(path.parent.name for path in HERE.glob('*/stored'))
+since_0_2 = pytest.mark.parametrize('stored', RELEASES[1:], indirect=True)
+
+
+@pytest.fixture(autouse=True, params=RELEASES)
+def stored(request, tmp_path, monkeypatch):
+    folder = shutil.copytree(HERE / request.param / 'stored', tmp_path / 'stored')
     config = folder / 'child.py'
     config.write_text(config.read_text().replace('/tmp/stored', folder.as_posix()))
     monkeypatch.chdir(folder)
@@ -27,6 +33,10 @@ def stored(tmp_path, monkeypatch):
 
 def softsl(command):
     assert main(command.split()) == 0
+
+
+def contents(folder):
+    return {path: path.read_bytes() for path in Path(folder).rglob('*') if path.is_file()}
 
 
 def pixels(folder):
@@ -38,11 +48,11 @@ def pixels(folder):
     [('convert drawn {} --classes a b c d', 'converted'), ('scribble masks {}', 'strokes')],
 )
 def test_a_folder_reads_whole_and_is_known_as_done(command, folder, capsys):
-    before = {path: path.read_bytes() for path in Path(folder).iterdir()}
+    before = contents(folder)
     assert np.array_equal([read_scribbles(path) for path in sorted(before)], pixels(folder))
     softsl(command.format(folder) + ' --workers 1')
     assert '2 already done' in capsys.readouterr().out
-    assert before == {path: path.read_bytes() for path in Path(folder).iterdir()}
+    assert before == contents(folder)
     softsl(command.format('again') + ' --workers 1')
     assert np.array_equal(pixels('again'), pixels(folder))
 
@@ -73,3 +83,41 @@ def test_training_resumes():
     assert set(old) <= set(new) and all(value.isfinite().all() for value in new.values())
     assert all(new[name] == 6 for name in old if name.endswith('num_batches_tracked'))
     assert not torch.equal(old['decode_head.conv_seg.weight'], new['decode_head.conv_seg.weight'])
+
+
+@needs_numpy_2_pickles
+def test_a_labelled_folder_is_known_as_done():
+    before = contents('labelled')
+    softsl('label child.py iter_4.pth --out labelled')
+    assert len(before) == 5 and before == contents('labelled')
+
+
+@since_0_2
+@pytest.mark.parametrize('config', ['lite0.py', 'folders.py', 'volumes.py'])
+def test_a_config_for_own_folders_finds_its_samples(config, capsys):
+    if config == 'volumes.py':
+        pytest.importorskip('nibabel')
+    softsl(f'check {config}')
+    assert re.search(r'\b2 (images|slices)', capsys.readouterr().out)
+
+
+@since_0_2
+def test_a_converted_volume_is_known_as_done(capsys):
+    pytest.importorskip('nibabel')
+    before = contents('converted_volumes')
+    options = '--classes a b c d --values 1=a 2=b 3=c 4=d --unlabelled 0 --workers 1'
+    softsl(f'convert marks converted_volumes {options}')
+    assert '1 already done' in capsys.readouterr().out
+    assert before == contents('converted_volumes')
+
+
+@since_0_2
+@needs_numpy_2_pickles
+def test_a_labelled_volume_is_known_as_done_and_ranked_by_slice():
+    pytest.importorskip('nibabel')
+    before = contents('labelled_volumes')
+    ranking = Path('labelled_volumes/uncertainty.csv')
+    assert before[ranking].startswith(b'uncertainty,image,slice') and len(before) == 6
+    ranking.unlink()
+    softsl('label volumes.py iter_4.pth --out labelled_volumes')
+    assert before == contents('labelled_volumes')

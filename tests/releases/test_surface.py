@@ -1,4 +1,4 @@
-"""Each name, argument, file and flag of release 0.1 is still there. `renamed.py` can move one."""
+"""Each name, argument, file and flag of every release is still there. `renamed.py` can move one."""
 
 import argparse
 import importlib
@@ -13,9 +13,9 @@ from torch.utils.data import Dataset
 
 from mmseg_softsl import renamed
 
-LINES = Path(__file__).with_name('surface.txt').read_text().splitlines()
+SURFACES = sorted(Path(__file__).parent.glob('*/surface.txt'))
 # What the solver asks of a backend, by position. Its second parameter is now `step_length`.
-EXEMPT = ('Sweeper.update ',)
+EXEMPT = {'0.1': ['Sweeper.update ']}
 
 
 def find(name):
@@ -64,9 +64,11 @@ CHECKS = dict(
 
 
 @pytest.mark.parametrize('kind', CHECKS)
-def test_nothing_is_lost(kind):
-    lines, lost = [line for line in LINES if line.split()[0] == kind], []
-    lines = [line for line in lines if not any(name in line for name in EXEMPT)]
+@pytest.mark.parametrize('surface', SURFACES, ids=lambda path: path.parent.name)
+def test_nothing_is_lost(surface, kind):
+    lines, lost = [line for line in surface.read_text().splitlines() if line.split()[0] == kind], []
+    exempt = EXEMPT.get(surface.parent.name, [])
+    lines = [line for line in lines if not any(name in line for name in exempt)]
     for line in lines:
         try:
             CHECKS[kind](*line.split()[1:])

@@ -1,4 +1,4 @@
-"""Writes stored/ and surface.txt. Run it with release 0.1 on the path, as README.md says."""
+"""Writes a release's folder. Run it with that release on the path, as README.md says."""
 
 import argparse
 import ast
@@ -17,7 +17,8 @@ from mmseg_softsl import cli
 from mmseg_softsl.data import textures
 from mmseg_softsl.data.writing import write_png
 
-HERE = Path(__file__).resolve().parent
+RELEASE = mmseg_softsl.__version__.rpartition('.')[0]
+OUT = Path(__file__).resolve().with_name(RELEASE)
 PACKAGE = Path(mmseg_softsl.__file__).parent
 FOLDER = Path('/tmp/stored')  # `init` writes this path into its config
 BASE = """\
@@ -76,23 +77,55 @@ def write_inputs():
         Path(f'drawn/{name}.json').write_text(json.dumps(drawing))
 
 
+def write_volumes():
+    """Three slices of 16 bits, of which the middle one has no scribbles."""
+    import nibabel
+
+    rng = np.random.default_rng(1)
+    images, masks = map(np.stack, zip(*(textures.scene(16, rng) for _ in range(3))))
+    scribbles = np.zeros_like(masks)
+    scribbles[::2, 2::5, 1:-1] = masks[::2, 2::5, 1:-1] + 1
+    for folder, values in dict(scans=images[..., 0].astype('i2') * 9, marks=scribbles).items():
+        Path(folder).mkdir()
+        nibabel.save(nibabel.Nifti1Image(values.T, np.diag([2, 2, 5, 1])), f'{folder}/0.nii.gz')
+
+
+def softsl(*commands):
+    for command in commands:
+        assert cli.main(command.split()) == 0
+
+
+def store_own_folders():
+    """What 0.2 added: configs for a user's folders, and volumes."""
+    write_volumes()
+    classes, marks = '--classes a b c d', '--values 1=a 2=b 3=c 4=d --unlabelled 0'
+    softsl(
+        f'init --images images --scribbles drawn --masks masks {classes} -o lite0.py',
+        f'init base.py --images images --scribbles drawn {classes} -o folders.py',
+        f'init base.py --images scans --scribbles marks {classes} {marks} -o volumes.py',
+        f'convert marks converted_volumes {classes} {marks}',
+        'label volumes.py iter_4.pth --out labelled_volumes',
+    )
+
+
 def store():
     FOLDER.mkdir()
     os.chdir(FOLDER)
     write_inputs()
-    for command in (
+    softsl(
         'convert drawn converted --classes a b c d',
         'scribble masks strokes',
         'init base.py --scribbles converted -o child.py',
         'train child.py --work-dir run',
         'test child.py run/iter_4.pth --work-dir run --out predicted',
-    ):
-        assert cli.main(command.split()) == 0
+    )
     shutil.move('run/iter_4.pth', '.')
     shutil.rmtree('run')
-    assert cli.main('label child.py iter_4.pth --out labelled'.split()) == 0
-    os.chdir(HERE)
-    shutil.move(str(FOLDER), HERE)
+    softsl('label child.py iter_4.pth --out labelled')
+    if RELEASE != '0.1':
+        store_own_folders()
+    os.chdir(OUT)
+    shutil.move(str(FOLDER), OUT)
 
 
 def parameters(function):
@@ -142,14 +175,14 @@ def surface():
         for path in sorted((PACKAGE.parent / folder).rglob('*')):
             if path.suffix in ('.py', '.sh'):
                 yield f'file {path.relative_to(PACKAGE.parent).as_posix()}'
-    for name, module in cli._COMMANDS.items():
+    for name in cli._COMMANDS:
         parser = argparse.ArgumentParser()
-        module.define(parser)
+        importlib.import_module(f'mmseg_softsl.cli.{name}').define(parser)
         positional = [action.dest for action in parser._actions if not action.option_strings]
         yield ' '.join(['command', name, *positional, *parser._option_string_actions])
 
 
 if __name__ == '__main__':
-    assert mmseg_softsl.__version__ == '0.1.0', 'put release 0.1 on PYTHONPATH'
-    (HERE / 'surface.txt').write_text(''.join(f'{line}\n' for line in surface()))
+    OUT.mkdir()  # fails for a release that is already recorded
+    (OUT / 'surface.txt').write_text(''.join(f'{line}\n' for line in surface()))
     store()
