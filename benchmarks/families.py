@@ -31,8 +31,8 @@ from mmseg.structures import SegDataSample
 
 import mmseg_softsl
 from mmseg_softsl import SoftSelfLabelingLoss
-from mmseg_softsl.adapter.rewrite import model_changes
 from mmseg_softsl.cli import main as softsl
+from mmseg_softsl.config_gen.from_stock import model_changes
 from mmseg_softsl.data import synthesis, textures
 from mmseg_softsl.locations import mmseg_files
 
@@ -190,9 +190,8 @@ def try_family(family: str) -> None:
 def _source() -> str:
     """A checksum of the code that a result holds for."""
     package = Path(mmseg_softsl.__file__).parent
-    paths = [
-        path for layer in ('adapter', 'core') for path in sorted(package.glob(f'{layer}/**/*.py'))
-    ]
+    folders = 'config_gen', 'core', 'datasets', 'engine', 'models', 'utils'
+    paths = [path for folder in folders for path in sorted(package.glob(f'{folder}/**/*.py'))]
     return f'{zlib.crc32(b"".join(map(Path.read_bytes, [*paths, Path(__file__)]))):08x}'
 
 

@@ -13,10 +13,10 @@ from mmseg.apis import init_model
 from torch import Tensor
 
 from mmseg_softsl import PseudoLabelSolver
-from mmseg_softsl.adapter.transforms import resize_scribbles
 from mmseg_softsl.core.inputs import seeds_of
 from mmseg_softsl.core.problem import Problem
 from mmseg_softsl.data import read_scribbles
+from mmseg_softsl.datasets.transforms.geometric import resize_scribbles
 
 from .accuracy import frozen, trained
 from .accuracy.cache import Cache

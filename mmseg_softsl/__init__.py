@@ -1,16 +1,16 @@
 """Soft self-labeling for MMSegmentation. Importing this package registers all of it.
 
-`api.py` lists what is exported. Only the `softsl` command puts that off; `startup.py` says how.
+`exports.py` lists what is exported. Only the `softsl` command puts that off; `startup.py` says how.
 """
 
 from typing import TYPE_CHECKING
 
-from . import renamed, startup
+from . import legacy, startup
 from .version import __version__ as __version__
 
-renamed.install()
+legacy.install()
 
 if TYPE_CHECKING:
-    from .api import *  # noqa: F403
+    from .exports import *  # noqa: F403
 elif not startup.command_will_register():
     startup.register()

@@ -10,19 +10,18 @@ import sys
 import traceback
 from pathlib import Path
 
-from . import compat, renamed
+from . import compat
 
 # The commands that run without torch and mmseg. `doctor` registers once it has had its say.
 STANDALONE_COMMANDS = ('convert', 'doctor', 'scribble')
 
 
 def register() -> None:
-    """Cure and import mmseg, fill its registries, and export the names in `api.py`."""
+    """Cure and import mmseg, fill its registries, and export the names in `exports.py`."""
     compat.apply()
-    from . import api
+    from . import exports
 
-    renamed.restore_members()
-    names = {name: value for name, value in vars(api).items() if not name.startswith('_')}
+    names = {name: value for name, value in vars(exports).items() if not name.startswith('_')}
     vars(sys.modules[__package__]).update(names, __all__=sorted([*names, '__version__']))
 
 

@@ -14,7 +14,7 @@ from mmengine.config import Config, utils
 from mmengine.logging import MessageHub
 
 from mmseg_softsl import PseudoLabelSolver, compat
-from mmseg_softsl.core import backends, patience
+from mmseg_softsl.core import backends, compile_notice
 
 HEAVY = {'torch', 'mmengine', 'mmcv', 'mmseg', 'numba'}
 # What pip writes, but with the workers of macOS and Windows.
@@ -91,13 +91,13 @@ except ImportError as error:
 
 
 def test_only_a_slow_first_call_says_that_it_compiles(monkeypatch, capsys):
-    monkeypatch.setattr(patience, '_begun', set())
+    monkeypatch.setattr(compile_notice, '_begun', set())
     threads = threading.active_count()
-    with patience.compiling('a cached kernel'):
+    with compile_notice.compiling('a cached kernel'):
         pass
-    monkeypatch.setattr(patience, '_PATIENCE', 0)
+    monkeypatch.setattr(compile_notice, '_DELAY', 0)
     for _ in range(2):
-        with patience.compiling('a new kernel'):
+        with compile_notice.compiling('a new kernel'):
             while threading.active_count() > threads:
                 time.sleep(0.01)
     (line,) = capsys.readouterr().err.splitlines()

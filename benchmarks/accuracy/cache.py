@@ -16,7 +16,7 @@ from PIL import Image
 from torch import Tensor
 
 from mmseg_softsl import EfficientNetLite0
-from mmseg_softsl.adapter.transforms import resize_scribbles
+from mmseg_softsl.datasets.transforms.geometric import resize_scribbles
 
 CROPS = 3200  # at a short side of 160; a run of 400 steps sees each once
 SIDE = 160

@@ -13,8 +13,8 @@ from mmseg.registry import MODELS
 from torch import Tensor, nn
 
 from mmseg_softsl import ScribbleLoss
-from mmseg_softsl.adapter.schedule import Schedule
 from mmseg_softsl.data import UNLABELLED
+from mmseg_softsl.models.losses.warmup import Schedule
 
 from ..rivals.densecrf import DenseCRF
 from ..rivals.tree_energy import TreeEnergy

@@ -10,7 +10,7 @@ from scipy.stats import spearmanr
 
 from mmseg_softsl import SoftSelfLabelingLoss
 from mmseg_softsl.data import UNLABELLED, pictures
-from mmseg_softsl.data.doubt import doubt
+from mmseg_softsl.data.uncertainty import doubt
 
 from . import frozen
 from .cache import Cache, read_labels, resize_labels

@@ -16,7 +16,7 @@ import torch
 import triton
 from triton.backends.compiler import GPUTarget
 
-from mmseg_softsl.core import trial
+from mmseg_softsl.core import self_test
 from mmseg_softsl.core.kernels import gpu_launch, gpu_objective
 from mmseg_softsl.core.objective import Reduction
 from mmseg_softsl.core.plan import Plan
@@ -71,7 +71,7 @@ def launch_loss(case: Level, plan: Plan | None) -> None:
 
 
 def launch_first_use_check(classes: int, dtype: torch.dtype) -> None:
-    for case, plan in trial.loss_cases(torch.device('meta'), classes, 'cce', 'cd', dtype):
+    for case, plan in self_test.loss_cases(torch.device('meta'), classes, 'cce', 'cd', dtype):
         launch_loss(case, plan)
 
 

@@ -10,7 +10,7 @@ from unittest import mock
 
 import torch
 
-from mmseg_softsl.adapter import timing
+from mmseg_softsl.apis import benchmark
 from mmseg_softsl.core import backends, pyramid
 
 from .tally import Accesses, Tally
@@ -18,7 +18,7 @@ from .tally import Accesses, Tally
 SHAPES = (12, 21, 513, 513), (12, 150, 512, 512)
 _STEPS = 5  # the watch for lost classes looks once in so many
 _SIDE = 32  # of the image that the interpreter runs on
-_DEFAULT, _PAPER = timing.SETTINGS.values()
+_DEFAULT, _PAPER = benchmark.SETTINGS.values()
 
 
 class Subject(NamedTuple):
@@ -38,9 +38,9 @@ SUBJECTS = [
 ]
 
 
-def meta_case(shape: tuple[int, ...], dtype: torch.dtype = torch.float32) -> timing.Case:
+def meta_case(shape: tuple[int, ...], dtype: torch.dtype = torch.float32) -> benchmark.Case:
     batch, _, *size = shape
-    return timing.Case(
+    return benchmark.Case(
         torch.empty(shape, dtype=dtype, device='meta', requires_grad=True),
         torch.empty(batch, *size, dtype=torch.int64, device='meta'),
         torch.empty(batch, 3, *size, device='meta'),
@@ -52,9 +52,9 @@ def steady_steps(subject: Subject, shape: tuple[int, ...], steps: int = _STEPS) 
     case = meta_case(shape, subject.dtype)
     tallies: list[Tally] = []
     if subject.backend is None:
-        job = timing.cross_entropy_job(case)
+        job = benchmark.cross_entropy_job(case)
     else:
-        job = timing.loss_job(case, subject.options, subject.backend)
+        job = benchmark.loss_job(case, subject.options, subject.backend)
 
     def launch(*arguments: Any, **constants: Any) -> None:
         tallies[-1].launches += 1
@@ -75,11 +75,11 @@ def kernel_traffic(subject: Subject, shape: tuple[int, ...]) -> tuple[float, flo
     clicks, because the sweeps skip what is scribbled.
     """
     kernels = backends.load('triton')
-    case = timing.Case.generate(1, shape[1], _SIDE, subject.dtype, torch.device('cpu'))
+    case = benchmark.Case.generate(1, shape[1], _SIDE, subject.dtype, torch.device('cpu'))
     case.labels.fill_(255)
     case.labels[0, 0, 0], case.labels[0, 8, 8] = 0, 1
     solver = {'strides': pyramid.auto_strides(*shape[2:]), **subject.options.get('solver', {})}
-    job = timing.loss_job(case, {**subject.options, 'solver': solver}, 'triton')
+    job = benchmark.loss_job(case, {**subject.options, 'solver': solver}, 'triton')
     accesses, real_launch = Accesses(), kernels.gpu_launch.launch
 
     def launch(function: Any, grid: tuple, *arguments: Any, **constants: Any) -> None:

@@ -20,7 +20,7 @@ from .doctor import installed_versions
 if TYPE_CHECKING:
     import torch
 
-    from ..adapter.timing import Cost
+    from ..apis.benchmark import Cost
 
 _MODEL = 'mmseg::segformer/segformer_mit-b0_8xb2-160k_ade20k-512x512.py'
 _TOLERANCE = 0.01  # relative; rounding can tip a few pixels' safeguards the other way
@@ -80,7 +80,7 @@ def run(args: argparse.Namespace) -> int:
     import torch
     from mmengine.registry import init_default_scope
 
-    from ..adapter import timing
+    from ..apis import benchmark
     from ..core import backends
 
     for name, (least, most) in _LIMITS.items():
@@ -92,18 +92,18 @@ def run(args: argparse.Namespace) -> int:
     warnings.filterwarnings('ignore', 'Default ``avg_non_ignore``')  # advice for those who train
     # The log goes to stderr, so that the report stands alone.
     with contextlib.redirect_stdout(sys.stderr):
-        case = timing.Case.generate(args.batch, args.classes, args.size, dtype, device)
+        case = benchmark.Case.generate(args.batch, args.classes, args.size, dtype, device)
         backend = backends.choose('auto', case.logits, 'cce', 'cd')
-        jobs = {"mmseg's cross-entropy": timing.cross_entropy_job(case)}
+        jobs = {"mmseg's cross-entropy": benchmark.cross_entropy_job(case)}
         errors = {}
-        for name, options in timing.SETTINGS.items():
-            jobs[f'{name}, {backend}'] = timing.loss_job(case, options, backend)
+        for name, options in benchmark.SETTINGS.items():
+            jobs[f'{name}, {backend}'] = benchmark.loss_job(case, options, backend)
             if backend != 'torch':
-                errors[name] = timing.disagreement(case, options, backend)
-        jobs['the default, torch'] = timing.loss_job(case, {}, 'torch')
+                errors[name] = benchmark.disagreement(case, options, backend)
+        jobs['the default, torch'] = benchmark.loss_job(case, {}, 'torch')
         if config:
-            jobs[f'a step of {config.stem}'] = timing.model_job(case, config)
-        costs = timing.costs(jobs, args.repeats, device)
+            jobs[f'a step of {config.stem}'] = benchmark.model_job(case, config)
+        costs = benchmark.costs(jobs, args.repeats, device)
 
     print(_machine(device))
     print(f'\nLogits of {"×".join(map(str, case.logits.shape))} in {args.dtype}, generated.\n')

@@ -8,15 +8,15 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from ..data import UNLABELLED, Reader, ScribbleError
-from ..data.audit import Audit
-from ..data.census import Census
-from ..data.images import image_size
+from ..data.imageio.images import image_size
+from ..data.inspection.report import Audit
+from ..data.inspection.value_counts import ValueCounts
 from ..data.reader import exif_orientation
 from .flags import add_config, load_config
 from .jobs import noting, progress, report_faults, report_notes
 
 if TYPE_CHECKING:
-    from ..adapter.survey import Survey
+    from ..checks.dataset import Survey
 
 
 def define(parser: argparse.ArgumentParser) -> None:
@@ -69,7 +69,7 @@ def _examine_sample(survey: Survey, sample: dict, audit: Audit) -> None:
             )
 
 
-def _examine(survey: Survey, census: Census, audit: Audit) -> None:
+def _examine(survey: Survey, value_counts: ValueCounts, audit: Audit) -> None:
     _examine_pairs(survey, audit)
     audit.faults += survey.faults
     for sample in progress(survey.samples, len(survey.samples), 'Reading'):
@@ -79,20 +79,22 @@ def _examine(survey: Survey, census: Census, audit: Audit) -> None:
     else:
         files = [(Path(sample['seg_map_path']), None) for sample in survey.samples]
     for file in progress(files, len(files), 'Counting values'):
-        census.add(*file)
+        value_counts.add(*file)
 
 
-def _stored_as(name: str | None, censuses: list[Census]) -> str:
+def _stored_as(name: str | None, all_counts: list[ValueCounts]) -> str:
     """What the files hold for the class of this name, or with None, for unlabelled pixels."""
-    found = [value for census in censuses for value in census.stored_as(name)]
+    found = [value for value_counts in all_counts for value in value_counts.stored_as(name)]
     found = list(dict.fromkeys(found))
     return ', '.join(found[:6]) + ', …' * (len(found) > 6)
 
 
-def _print_table(audit: Audit, censuses: list[Census]) -> None:
+def _print_table(audit: Audit, all_counts: list[ValueCounts]) -> None:
     from prettytable import PrettyTable
 
-    forms = ' and '.join(dict.fromkeys(form for census in censuses for form in census.forms))
+    forms = ' and '.join(
+        dict.fromkeys(form for value_counts in all_counts for form in value_counts.forms)
+    )
     print(
         f'{audit.count} images, {audit.labelled_share:.2%} of the pixels labelled'
         + f', from {forms}' * bool(forms)
@@ -100,7 +102,7 @@ def _print_table(audit: Audit, censuses: list[Census]) -> None:
     table = PrettyTable(['class', 'name', 'pixels', 'images', 'stored as'], align='r')
     for number, name in [*enumerate(audit.classes), (UNLABELLED, None)]:
         counts = audit.pixels[number], audit.images[number]
-        table.add_row([number, name or 'unlabelled', *counts, _stored_as(name, censuses)])
+        table.add_row([number, name or 'unlabelled', *counts, _stored_as(name, all_counts)])
     print(table)
 
 
@@ -115,8 +117,9 @@ def _head_faults(model: dict, classes: int) -> list[str]:
 
 
 def run(args: argparse.Namespace) -> int:
-    from ..adapter.rehearsal import rehearse
-    from ..adapter.survey import Survey, leaf_configs
+    from ..checks.augmentation import check_augmentation
+    from ..checks.dataset import Survey
+    from ..utils.configs import leaf_configs
 
     config = load_config(args)
     doubts: list[str] = []
@@ -124,10 +127,13 @@ def run(args: argparse.Namespace) -> int:
         surveys = [Survey(leaf) for leaf in leaf_configs(config.train_dataloader.dataset)]
         dataset = surveys[0].dataset
         audit = Audit(dataset.metainfo['classes'], dataset.reduce_zero_label, _reader_of(dataset))
-        censuses = [audit.census, *(Census(_reader_of(each.dataset)) for each in surveys[1:])]
-        for survey, census in zip(surveys, censuses):
-            _examine(survey, census, audit)
-    audit.conclude(censuses[1:])
+        all_counts = [
+            audit.value_counts,
+            *(ValueCounts(_reader_of(each.dataset)) for each in surveys[1:]),
+        ]
+        for survey, value_counts in zip(surveys, all_counts):
+            _examine(survey, value_counts, audit)
+    audit.conclude(all_counts[1:])
     if not hasattr(dataset, 'reader') and any(
         option in fault
         for fault in audit.faults
@@ -141,13 +147,13 @@ def run(args: argparse.Namespace) -> int:
     notes: list[str] = []
     with noting([]):  # each has been noted above
         if audit.count and not audit.faults:
-            losses, notes = rehearse(config.train_dataloader.dataset)
+            losses, notes = check_augmentation(config.train_dataloader.dataset)
             faults += losses
-        _print_table(audit, censuses)
+        _print_table(audit, all_counts)
         if args.pictures:
             from .gallery import draw_samples
 
-            count = draw_samples(surveys, censuses, args.pictures)
+            count = draw_samples(surveys, all_counts, args.pictures)
             print(f'Drew {count} samples in {args.pictures}.')
     report_notes(notes + (doubts if not audit.misread else []) + audit.notes)
     if not audit.faults + faults:

@@ -13,10 +13,10 @@ from mmengine.config import Config
 from mmengine.runner import Runner
 from mmseg.registry import DATASETS
 
-from ..adapter.inference import pseudo_label, solver_of
 from ..data import pictures, textures
 from ..data.writing import write_png
 from ..locations import CONFIGS
+from ..models.pseudo_labels import pseudo_label, solver_of
 
 
 def define(parser: argparse.ArgumentParser) -> None:

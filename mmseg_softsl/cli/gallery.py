@@ -14,10 +14,11 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
-from ..adapter.survey import Survey
-from ..data import UNLABELLED, pictures, raster, read_image
-from ..data.advice import MOST_LISTED
-from ..data.census import Census
+from ..checks.dataset import Survey
+from ..data import UNLABELLED, pictures, read_image
+from ..data.inspection.value_counts import ValueCounts
+from ..data.masks import decoding
+from ..data.masks.hints import MOST_LISTED
 from ..data.writing import note_of, write_png
 
 _SAMPLES = 8
@@ -54,7 +55,9 @@ def _sheet(title: str, panels: Panels, legend: dict[int, str]) -> np.ndarray:
     return np.asarray(canvas.buffer_rgba())[..., :3]
 
 
-def _as_trained(survey: Survey, sample: dict, census: Census) -> tuple[Panels, dict[int, str]]:
+def _as_trained(
+    survey: Survey, sample: dict, value_counts: ValueCounts
+) -> tuple[Panels, dict[int, str]]:
     loaded = survey.read(sample)
     panels = {'as loaded': (loaded['img'], loaded['gt_seg_map'])}
     with contextlib.suppress(Exception):  # `check` reports a step that fails
@@ -62,14 +65,14 @@ def _as_trained(survey: Survey, sample: dict, census: Census) -> tuple[Panels, d
         labels = packed['data_samples'].gt_sem_seg.data[0].numpy().astype(np.uint8)
         panels['as the Runner gets it, once'] = packed['inputs'].permute(1, 2, 0).numpy(), labels
     names = survey.dataset.metainfo['classes']
-    stored = [', '.join(census.stored_as(name)[:3]) for name in names]
+    stored = [', '.join(value_counts.stored_as(name)[:3]) for name in names]
     return panels, {n: f'{n} {name}, stored as {stored[n]}' for n, name in enumerate(names)}
 
 
-def _as_stored(sample: dict, census: Census) -> tuple[Panels, dict[int, str]]:
+def _as_stored(sample: dict, value_counts: ValueCounts) -> tuple[Panels, dict[int, str]]:
     """Where values have no class yet, seeing them is how one tells which is which."""
-    reader, slice = census.reader, sample.get('slice')
-    pixels = raster.load(Path(sample['seg_map_path']), slice, reader.key, reader.axes)
+    reader, slice = value_counts.reader, sample.get('slice')
+    pixels = decoding.load(Path(sample['seg_map_path']), slice, reader.key, reader.axes)
     read_as, counts = reader.meaning.tally(pixels)
     values = [value for value, _ in counts.most_common(MOST_LISTED)[1:]]
     labels = pixels.labels(
@@ -81,16 +84,16 @@ def _as_stored(sample: dict, census: Census) -> tuple[Panels, dict[int, str]]:
     return {'as stored': (image, labels)}, {n: f'stored as {v}' for n, v in enumerate(values)}
 
 
-def draw_samples(surveys: list[Survey], censuses: list[Census], folder: Path) -> int:
+def draw_samples(surveys: list[Survey], censuses: list[ValueCounts], folder: Path) -> int:
     """Draw samples from all over the set, and return how many."""
     every = [(v, c, sample) for v, c in zip(surveys, censuses) for sample in v.samples]
     count = 0
-    for survey, census, sample in every[:: -(-len(every) // _SAMPLES) or 1]:
+    for survey, value_counts, sample in every[:: -(-len(every) // _SAMPLES) or 1]:
         try:
-            content = _as_trained(survey, sample, census)
+            content = _as_trained(survey, sample, value_counts)
         except ValueError:
             try:
-                content = _as_stored(sample, census)
+                content = _as_stored(sample, value_counts)
             except ValueError:  # `check` reports it
                 continue
         image, slice = Path(sample['img_path']), sample.get('slice')

@@ -58,8 +58,8 @@ def _imports(config: Config) -> dict:
 
 
 def child_config(config: Config, base: str, scribbles: Path, options: dict) -> str:
-    from ..adapter.rewrite import model_changes, scribble_dataset
-    from ..adapter.survey import leaf_configs
+    from ..config_gen.from_stock import model_changes, scribble_dataset
+    from ..utils.configs import leaf_configs
 
     changes = model_changes(config.model)
     dataset = scribble_dataset(config.train_dataloader.dataset, scribbles.absolute())

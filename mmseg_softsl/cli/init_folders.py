@@ -10,10 +10,10 @@ from pathlib import Path
 from typing import Any
 
 from ..data import ScribbleError
-from ..data.discovery import Discovery, discover
+from ..data.imageio.image_stats import ImageFacts, measure_images
+from ..data.imageio.volumes import PAGES, check_layout, is_volume, open_volume
+from ..data.inspection.discovery import Discovery, discover
 from ..data.reader_options import OPTIONS
-from ..data.statistics import ImageFacts, measure_images
-from ..data.volumes import PAGES, check_layout, is_volume, open_volume
 from .config_text import Code, assignment, overrides, plain, with_names
 from .flags import reader_options
 
@@ -155,7 +155,7 @@ def _validation(args: argparse.Namespace, found: Discovery) -> tuple[Path, Path,
 
 def config_text(args: argparse.Namespace, base: dict, inherited: dict, out: Path) -> str:
     """The source that makes `base` train on the folders, in a file that inherits `inherited`."""
-    from ..adapter.starter import starter_config
+    from ..config_gen.from_folders import starter_config
 
     for path in filter(None, (args.images, args.scribbles, args.masks, args.val_images)):
         if not path.exists():
@@ -195,7 +195,7 @@ def config_text(args: argparse.Namespace, base: dict, inherited: dict, out: Path
 def _check_pairs(dataset: dict, config: dict, classes: list[str], out: Path) -> None:
     from mmengine.registry import init_default_scope
 
-    from ..adapter.survey import Survey
+    from ..checks.dataset import Survey
 
     init_default_scope('mmseg')
     here = out.resolve().parent

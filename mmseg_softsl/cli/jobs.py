@@ -19,10 +19,10 @@ from rich.console import Console
 from rich.progress import track
 
 from ..data import ScribbleError
-from ..data.listing import as_source
+from ..data.imageio.volumes import is_volume, open_volume, suffix_of
 from ..data.pairing import Source, find_scribbles, images_apart, pair
+from ..data.pairing.listing import as_source
 from ..data.reader_options import as_flags
-from ..data.volumes import is_volume, open_volume, suffix_of
 from ..data.writing import note_of, write_atomically, write_png
 
 Maker = Callable[..., np.ndarray]  # of a source, its image if known, and for a volume, a slice

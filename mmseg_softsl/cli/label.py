@@ -12,14 +12,14 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..data.volumes import VOLUME_SUFFIXES, suffix_of
+from ..data.imageio.volumes import VOLUME_SUFFIXES, suffix_of
 from ..data.writing import note_of, write_atomically, write_png
 from .flags import add_config, load_config
 from .jobs import fingerprint, is_done, progress, report_faults
 
 if TYPE_CHECKING:
-    from ..adapter.labeller import Labeller
-    from ..adapter.survey import Survey
+    from ..apis.inference import Labeller
+    from ..checks.dataset import Survey
 
 
 def define(parser: argparse.ArgumentParser) -> None:
@@ -107,7 +107,8 @@ def _write_ranking(path: Path, ranking: list[tuple], overwrite: bool) -> None:
 
 
 def _surveys(config: Any, images: Path | None, scribbles: Path | None) -> list[Survey]:
-    from ..adapter.survey import Survey, leaf_configs
+    from ..checks.dataset import Survey
+    from ..utils.configs import leaf_configs
 
     leaves = list(leaf_configs(config.train_dataloader.dataset))
     if images or scribbles:
@@ -120,7 +121,7 @@ def _surveys(config: Any, images: Path | None, scribbles: Path | None) -> list[S
 
 
 def run(args: argparse.Namespace) -> int:
-    from ..adapter.labeller import Labeller
+    from ..apis.inference import Labeller
 
     config = load_config(args)
     if not args.checkpoint.is_file():

@@ -10,8 +10,10 @@ from types import ModuleType
 import torch
 from torch import Tensor
 
+from . import self_test
+from .scheme import MOST_VALUES
+
 BACKENDS = ('auto', 'torch', 'numba', 'triton')
-MOST_VALUES = 2**30  # in an image's logits, for the Triton kernels, whose offsets have 32 bits
 
 _MODULES = {'torch': '.solvers.sweep', 'numba': '.kernels.cpu', 'triton': '.kernels.gpu'}
 _KERNEL_OF_DEVICE = {'cpu': 'numba', 'cuda': 'triton'}
@@ -81,11 +83,9 @@ def works(
 def _check(
     kernel: str, device: torch.device, classes: int, coupling: str, potts: str, dtype: torch.dtype
 ) -> None:
-    from . import trial  # which imports this module
-
     if kernel != 'triton':
-        trial.try_solver(load(kernel), device, classes, coupling, potts)
+        self_test.try_solver(load(kernel), device, classes, coupling, potts)
         return
     with torch.inference_mode(False):
-        for case, plan in trial.loss_cases(device, classes, coupling, potts, dtype):
-            trial.try_loss(load_fused_loss(), case, plan)
+        for case, plan in self_test.loss_cases(device, classes, coupling, potts, dtype):
+            self_test.try_loss(load_fused_loss(), case, plan)

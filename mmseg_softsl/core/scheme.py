@@ -23,6 +23,7 @@ TINY = 1e-18  # keeps a divisor from zero
 SLACK = 5e-7  # float32 rounding of a pixel's energy, for each unit of weight on it
 PROJECTION_STEPS = 2
 OVER_RELAXATION = 1.9
+MOST_VALUES = 2**30  # in an image's logits, for the Triton kernels, whose offsets have 32 bits
 
 
 class Form(NamedTuple):

@@ -1,7 +1,7 @@
 """Scribble data: read, draw, synthesise, check, picture. Labels are H×W uint8 arrays."""
 
 from .conventions import UNLABELLED, ScribbleError
-from .images import read_image
+from .imageio.images import read_image
 from .reader import Reader, read_scribbles
 
 __all__ = ['UNLABELLED', 'Reader', 'ScribbleError', 'read_image', 'read_scribbles']

@@ -62,7 +62,7 @@ def check_file(path: Path) -> None:
 
 
 def explain_strays(strays: Collection[object], classes: int) -> str:
-    """How every complaint about values without a meaning begins; `advice.py` finds the cure."""
+    """How every complaint about values without a meaning begins; `hints.py` finds the cure."""
     shown = ', '.join(map(str, list(strays)[:6])) + ', …' * (len(strays) > 6)
     subject = f'values {shown} are' if len(strays) > 1 else f'value {shown} is'
     return f'{subject} {MEANINGLESS}' + f' (there are {classes} classes)' * (classes > 0) + '.'

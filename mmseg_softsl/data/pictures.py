@@ -8,8 +8,8 @@ import cv2
 import numpy as np
 
 from .conventions import UNLABELLED
-from .doubt import doubt
-from .intensity import rescale, sample_pixels, window_of
+from .imageio.intensity import rescale, sample_pixels, window_of
+from .uncertainty import doubt
 
 Palette = Sequence[Sequence[int]]
 

@@ -10,17 +10,17 @@ from typing import Any, Iterator, Sequence
 import numpy as np
 from PIL import Image
 
-from . import raster
 from .conventions import UNLABELLED, ScribbleError, check_file, check_size, reading
-from .drawings import find_drawing, paint
 from .formats import TEXT_SUFFIXES
+from .formats.rasterise import find_drawing, paint
 from .formats.refused import refusal_by_name
-from .images import image_size
-from .label_images import classify
-from .meaning import Meaning
+from .imageio.images import image_size
+from .imageio.volumes import check_pair, is_array_file, is_volume, open_volume
+from .masks import decoding
+from .masks.classify import classify
+from .masks.value_map import Meaning
 from .reader_options import READER_OPTIONS, ReaderOptions
 from .shorten import shorten
-from .volumes import check_pair, is_array_file, is_volume, open_volume
 
 __all__ = ['READER_OPTIONS', 'Reader', 'check_file', 'read_scribbles']
 
@@ -67,7 +67,7 @@ class Reader(ReaderOptions):
                 if slice:
                     raise ScribbleError(f'it annotates a flat image, so it has no slice {slice}.')
                 return self._read_text(path, image, entry, size)
-            pixels = raster.load(path, slice, self.key, self.axes)
+            pixels = decoding.load(path, slice, self.key, self.axes)
             _check_fit(pixels.values.shape[:2], size, image)
             return shorten(classify(pixels, self.meaning, image), self.length)
 

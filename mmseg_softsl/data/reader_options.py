@@ -13,9 +13,9 @@ from typing import Any, Mapping, Sequence
 import numpy as np
 
 from .conventions import UNLABELLED
+from .imageio.volumes import check_layout
+from .masks.decoding import Colour, Value
 from .names import find_class, plain
-from .raster import Colour, Value
-from .volumes import check_layout
 
 # The stamps of written files hold a reader's repr. So that they stay valid, it shows an option
 # after these first ones only where that is set.

@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from mmseg_softsl import PseudoLabelSolver, SoftSelfLabelingLoss
-from mmseg_softsl.core import objective, pyramid
+from mmseg_softsl.core import fused_objective, objective, pyramid
 from mmseg_softsl.core.inputs import seeds_of
 from mmseg_softsl.core.kernels import cpu
 from mmseg_softsl.core.problem import FREE, PADDING
@@ -67,7 +67,7 @@ def test_the_fused_loss_on_cells_matches_autograd(height, width, strides, classe
     stage = solver.approach(logits, seeds, images)
     weights = objective.seed_weights(seeds, None, 1 + images[:, 0]), torch.tensor(0.01)
     logits.requires_grad_()
-    fused = objective.fused_staged_loss(logits, seeds, stage, *weights)
+    fused = fused_objective.fused_staged_loss(logits, seeds, stage, *weights)
     y = solver.solve(stage.problem, stage.steps)
     plain = objective.staged_network_loss(logits, seeds, stage, y, *weights)
     torch.testing.assert_close(fused, plain, rtol=1e-3, atol=1e-4)

@@ -5,7 +5,7 @@ from unittest import mock
 import pytest
 import torch
 
-from mmseg_softsl.adapter.label_check import LabelCheck
+from mmseg_softsl.models.losses.label_check import LabelCheck
 
 
 def on_cuda(*values):

@@ -162,10 +162,12 @@ def surface():
 
     for path in sorted(PACKAGE.rglob('*.py')):
         parts = path.relative_to(PACKAGE.parent).with_suffix('').parts
-        if 'kernels' not in parts and parts[-1] != '__main__':
+        if not {'kernels', 'legacy'} & set(parts) and parts[-1] != '__main__':
             module = importlib.import_module('.'.join(p for p in parts if p != '__init__'))
             yield f'name {module.__name__}'
-            yield from (f'name {module.__name__}:{name}' for name in getattr(module, '__all__', []))
+            yield from (
+                f'name {module.__name__}:{name}' for name in vars(module).get('__all__', [])
+            )
             yield from members(f'{module.__name__}:', module, ast.parse(path.read_text()).body)
     for name, table in vars(registry).items():
         if isinstance(table, engine_registry.Registry):

@@ -1,4 +1,4 @@
-"""Each name, argument, file and flag of every release is still there. `renamed.py` can move one."""
+"""Each name, argument, file and flag of every release is still there. `legacy/` can move one."""
 
 import argparse
 import importlib
@@ -10,8 +10,6 @@ import pytest
 from cases import ROOT
 from mmseg import registry
 from torch.utils.data import Dataset
-
-from mmseg_softsl import renamed
 
 SURFACES = sorted(Path(__file__).parent.glob('*/surface.txt'))
 # What the solver asks of a backend, by position. Its second parameter is now `step_length`.
@@ -75,10 +73,3 @@ def test_nothing_is_lost(surface, kind):
         except Exception as error:
             lost.append(f'{line}\n    {type(error).__name__}: {str(error).splitlines()[:1]}')
     assert lines and not lost, '\n'.join(lost)
-
-
-@pytest.mark.parametrize('old, new', renamed.MODULES.items())
-def test_an_old_module_is_the_new_one(old, new):
-    layer, name = old.split('.')
-    assert find(f'mmseg_softsl.{old}') is find(f'mmseg_softsl.{new}')
-    assert find(f'mmseg_softsl.{layer}:{name}').__name__ == f'mmseg_softsl.{new}'

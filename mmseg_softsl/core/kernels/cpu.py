@@ -10,14 +10,14 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from ..compile_notice import compiling
 from ..graphs import GridGraph
-from ..patience import compiling
 from ..problem import Problem
 from ..pyramid import Level
 from ..scheme import Form, step_lengths
+from .cpu_active_classes import BITS
 from .cpu_cells import couple_rows, pool_rows
 from .cpu_ring import MARGIN, Layout, Y, aligned
-from .cpu_roster import BITS
 from .cpu_rows import (
     COUPLING_SUM,
     GRADIENT,
@@ -29,7 +29,7 @@ from .cpu_rows import (
     Task,
     solve_band,
 )
-from .lanes import WIDTH
+from .simd import WIDTH
 
 
 def solve(problem: Problem, sweeps: int) -> Tensor:

@@ -8,12 +8,12 @@ from typing import Any, Callable
 
 from numba import njit
 
-from .lanes import compiled
+from .simd import compiled
 
 _CORE = Path(__file__).parents[1]
 _SOURCES = [
     *sorted(_CORE.glob('kernels/cpu_*.py')),
-    *(_CORE / f'{name}.py' for name in ('kernels/lanes', 'graphs', 'problem', 'scheme', 'terms')),
+    *(_CORE / f'{name}.py' for name in ('kernels/simd', 'graphs', 'problem', 'scheme', 'terms')),
 ]
 _VERSION = zlib.crc32(b''.join(path.read_bytes() for path in _SOURCES))
 

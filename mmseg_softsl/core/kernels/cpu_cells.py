@@ -12,7 +12,7 @@ from ..scheme import LEAST_LOG, TINY
 from ..terms import EPS
 from .cpu_cache import cached
 from .cpu_ring import aligned
-from .lanes import WIDTH, at_least, compiled, exp, full, if_less, load, log, store, total
+from .simd import WIDTH, at_least, compiled, exp, full, if_less, load, log, store, total
 
 # The planes of a row in `couple_rows`. K planes each of logits and of two rows of cells follow.
 _FREE, _SEED_WEIGHT, _LOG_MASS, _LOGITS = range(4)

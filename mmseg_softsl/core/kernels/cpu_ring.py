@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..scheme import QUADRATIC, Form
-from .lanes import WIDTH, compiled, evens, inlined, interleave, load, odds, sqrt, store
+from .simd import WIDTH, compiled, evens, inlined, interleave, load, odds, sqrt, store
 
 # A pixel holds its edges to the right and downwards: two planes each for WEIGHTS and DOTS (y·y_j).
 WEIGHTS, DOTS = 0, 2
@@ -21,13 +21,15 @@ SEED_WEIGHT = 5  # the pixel's share of the scribble term
 TRUST = 6  # the share of a full step that it takes; zero where y is fixed
 NORM = 7  # see `norm_of`
 AGREEMENT = 8  # σ·y
-RIVAL = 9  # see `cpu_roster`
+RIVAL = 9  # see `cpu_active_classes`
 SIGMA_SQUARE = 10  # ‖σ‖²
 NLL = 11  # −ln σ of the scribbled class
 Y = 12
 MARGIN = WIDTH  # zeros between planes, which the first and last pixels see as neighbours
 
-Vector = Any  # a `Lanes` value; its width is 4·WIDTH where it holds one entry for each neighbour
+Vector = (
+    Any  # a `FloatVector` value; its width is 4·WIDTH where it holds one entry for each neighbour
+)
 
 
 class Layout(NamedTuple):

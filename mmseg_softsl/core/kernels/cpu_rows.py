@@ -35,7 +35,7 @@ from .cpu_ring import (
     write_line,
 )
 from .cpu_sweep import NOTES, judge, measure_dots, move, plan, potts_energy, propose
-from .lanes import WIDTH, at_least, compiled, exp, full, if_less, load, log, store, total
+from .simd import WIDTH, at_least, compiled, exp, full, if_less, load, log, store, total
 
 SCRIBBLE_SUM, COUPLING_SUM, POTTS_SUM = range(3)
 LABELS, MEASURED_LABELS, GRADIENT = range(3)  # the first leaves COUPLING_SUM out
@@ -192,7 +192,7 @@ def solve_band(
     however an image is cut.
 
     Args:
-        ring, awake: Working memory, laid out as `cpu_ring` and `cpu_roster` say.
+        ring, awake: Working memory, laid out as `cpu_ring` and `cpu_active_classes` say.
         rows: The first row, and the one after the last.
         out: K×H×W.
         sums: H×3, each row's SCRIBBLE_SUM, COUPLING_SUM and POTTS_SUM; zeros on entry.
@@ -202,7 +202,7 @@ def solve_band(
     first, last = rows
     classes, height, span, pitch, _ = layout
     stages = 2 * len(step_lengths)
-    notes, trial = aligned(span * NOTES), aligned(span * classes)
+    notes, proposal = aligned(span * NOTES), aligned(span * classes)
     line = np.empty(logits.shape[2], np.float32)
     for newest in range(max(first - stages, 0), last + stages):
         if newest < height:
@@ -227,9 +227,9 @@ def solve_band(
                 if stage == 0:
                     measure_dots(ring, layout, sites)
                 plan(ring, notes, layout, form, sites, eta, lam, step_lengths[stage // 2])
-                propose(ring, notes, trial, awake, layout, form, sites)
-                judge(ring, notes, trial, layout, form, sites, eta)
-                move(ring, notes, trial, awake, layout, form, sites)
+                propose(ring, notes, proposal, awake, layout, form, sites)
+                judge(ring, notes, proposal, layout, form, sites, eta)
+                move(ring, notes, proposal, awake, layout, form, sites)
                 if reach == 0:  # every edge touches one pixel of the last colour
                     sums[row, POTTS_SUM] = potts_energy(ring, layout, form, sites, lam)
 

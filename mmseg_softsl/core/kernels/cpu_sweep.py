@@ -23,6 +23,7 @@ from ..scheme import (
     Q,
 )
 from ..terms import EPS
+from .cpu_active_classes import ASLEEP, active_classes, may_sleep, pop
 from .cpu_ring import (
     AGREEMENT,
     DOTS,
@@ -38,8 +39,7 @@ from .cpu_ring import (
     Y,
     norm_of,
 )
-from .cpu_roster import ASLEEP, may_sleep, pop, roster
-from .lanes import (
+from .simd import (
     WIDTH,
     add_products,
     any_less,
@@ -193,13 +193,13 @@ def _all_may_wake(notes: np.ndarray, form: Form, note: int, rival: Vector) -> bo
 def propose(
     ring: np.ndarray,
     notes: np.ndarray,
-    trial: np.ndarray,
+    proposal: np.ndarray,
     awake: np.ndarray,
     layout: Layout,
     form: Form,
     sites: Sites,
 ) -> None:
-    """Take the step into `trial`, not yet scaled to sum to one, and measure it."""
+    """Take the step into `proposal`, not yet scaled to sum to one, and measure it."""
     classes, pitch = layout.classes, layout.pitch
     to_sigma = sites.own + classes * pitch
     for h in range(0, layout.span, WIDTH):
@@ -213,12 +213,12 @@ def propose(
                 at = first + k * pitch
                 sigma, around = load(ring, to_sigma + at), _around(ring, sites, at)
                 z = _step((keep, draw, pulls, shift), load(ring, sites.own + at), sigma, around)
-                store(trial, out + k * WIDTH, z)
+                store(proposal, out + k * WIDTH, z)
             lowered = full(0)
             for _ in range(PROJECTION_STEPS):
                 excess, slope = full(-1), full(0)
                 for k in range(classes):
-                    z = load(trial, out + k * WIDTH) - lowered
+                    z = load(proposal, out + k * WIDTH) - lowered
                     v, rate = _project(form, z, barrier * load(ring, to_sigma + first + k * pitch))
                     excess, slope = excess + v, slope + rate
                 lowered += excess / slope
@@ -226,14 +226,14 @@ def propose(
 
         dots, agreement, square, mass = 0 * pulls, full(0), full(0), full(0)
         for word in range(awake.shape[1]):
-            waiting = roster(awake, sites, h, word, classes, everyone)
+            waiting = active_classes(awake, sites, h, word, classes, everyone)
             while waiting:
                 k, waiting = pop(waiting, word)
                 at = first + k * pitch
                 sigma, around = load(ring, to_sigma + at), _around(ring, sites, at)
                 z = _step((keep, draw, pulls, shift), load(ring, sites.own + at), sigma, around)
                 v = _project(form, z, barrier * sigma)[0]
-                store(trial, out + k * WIDTH, v)
+                store(proposal, out + k * WIDTH, v)
                 dots, agreement = dots + v * around, agreement + v * sigma
                 square, mass = square + v * v, mass + v
         store(notes, note + _NEW_DOTS, dots)
@@ -246,7 +246,7 @@ def propose(
 def judge(
     ring: np.ndarray,
     notes: np.ndarray,
-    trial: np.ndarray,
+    proposal: np.ndarray,
     layout: Layout,
     form: Form,
     sites: Sites,
@@ -276,7 +276,7 @@ def judge(
             gain = full(0)
             for k in range(classes):
                 y = at_least(load(ring, at + (Y + k) * pitch), EPS)
-                v = scale * load(trial, h * classes + k * WIDTH)
+                v = scale * load(proposal, h * classes + k * WIDTH)
                 gain += load(ring, at + (Y + classes + k) * pitch) * log(v, y)
         bond_gains = log(new_x, x) if form.logarithmic else new_x - x
         gain = add_products(eta * gain, load4(notes, note + _BOND), bond_gains)
@@ -295,7 +295,7 @@ def judge(
 def move(
     ring: np.ndarray,
     notes: np.ndarray,
-    trial: np.ndarray,
+    proposal: np.ndarray,
     awake: np.ndarray,
     layout: Layout,
     form: Form,
@@ -312,12 +312,12 @@ def move(
         everyone = _all_may_wake(notes, form, h * NOTES, rival)
         rival *= not everyone
         for word in range(awake.shape[1]):
-            waiting, risen = roster(awake, sites, h, word, classes, everyone), 0
+            waiting, risen = active_classes(awake, sites, h, word, classes, everyone), 0
             while waiting:
                 bit = waiting & -waiting
                 k, waiting = pop(waiting, word)
                 at = own + (Y + k) * pitch
-                y = stay * load(ring, at) + scale * load(trial, h * classes + k * WIDTH)
+                y = stay * load(ring, at) + scale * load(proposal, h * classes + k * WIDTH)
                 store(ring, at, y)
                 if may_sleep(form):
                     risen |= bit * any_less(level, y)

@@ -7,14 +7,13 @@ from typing import NamedTuple, cast
 import torch
 from torch import Tensor
 
-from ..backends import MOST_VALUES
 from ..graphs import GridGraph
 from ..guard import spread
 from ..neighbourhoods import estimate_bandwidth
 from ..plan import Plan
 from ..problem import FREE, Problem
 from ..pyramid import later_steps
-from ..scheme import Form, step_lengths
+from ..scheme import MOST_VALUES, Form, step_lengths
 from ..transfers import constant
 from . import gpu_cells, gpu_guard, gpu_launch, gpu_sweep
 

@@ -15,7 +15,7 @@ import torch
 import triton
 from torch import Tensor
 
-from ..patience import compiling
+from ..compile_notice import compiling
 
 OLDEST = (3, 0)
 _MOST_SPILLS = 16  # registers of a thread; a few cost less than the portable path would

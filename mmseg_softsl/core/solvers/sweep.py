@@ -84,7 +84,10 @@ class TorchSweeper(Sweeper):
         unary = self.eta * (2 if self.form.coupling == Q else 1)
         self.bases = self.weights.sum(2, keepdim=True) + (unary + TINY)
         # Reused, because fresh arrays of this size cost more than the arithmetic on them.
-        self.trial, self.product = torch.empty_like(self.sigma[0]), torch.empty_like(self.sigma[0])
+        self.proposal, self.product = (
+            torch.empty_like(self.sigma[0]),
+            torch.empty_like(self.sigma[0]),
+        )
 
     def _dot(self, p: Tensor, q: Tensor) -> Tensor:
         return _sum(torch.mul(p, q, out=self.product))
@@ -143,7 +146,7 @@ class TorchSweeper(Sweeper):
         shift = _sum(pulls * fit.dots) + draw * fit.agreement - drag * fit.square
         if form.coupling == RCE:
             shift += eta
-        z = torch.addcmul(-step * shift, y, 1 - step * drag, out=self.trial)
+        z = torch.addcmul(-step * shift, y, 1 - step * drag, out=self.proposal)
         z.addcmul_(sigma, step * draw)
         for pull, q in zip((step * pulls).split(1, 1), self.board.neighbours(self.y, colour)):
             z.addcmul_(q, pull)

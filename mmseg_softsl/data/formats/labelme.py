@@ -7,8 +7,8 @@ from typing import Any, Iterator
 
 import numpy as np
 
+from ..masks.decoding import open_picture
 from ..names import plain
-from ..raster import open_picture
 from ..shapes import Drawing, Shape, as_points, as_size, box, clicks, ellipse
 
 

@@ -1,1 +1,0 @@
-"""Everything that MMSegmentation builds from a config."""

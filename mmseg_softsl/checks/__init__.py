@@ -1,0 +1,1 @@
+"""What `softsl check` learns by running a config's real dataset and pipeline."""

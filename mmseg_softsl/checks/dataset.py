@@ -1,0 +1,94 @@
+"""Reading a config's training set as the Runner would, without stopping at its faults."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from mmengine.dataset import Compose
+from mmseg.registry import DATASETS
+
+from ..data import ScribbleError
+from ..data.imageio.images import check_limit
+from ..data.pairing import Pairs
+from ..datasets.scribble_dataset import ScribbleDataset
+from ..datasets.transforms.loading import CURE, LoadImage, ScaleIntensity, is_loading
+from . import image_loading
+
+
+class Survey:
+    """One data set's samples, a pipeline that only loads them, and the files that found no pair."""
+
+    def __init__(self, config: dict) -> None:
+        self.dataset: Any = DATASETS.build({**config, 'lazy_init': True})
+        self.steps = self.dataset.pipeline.transforms
+        self.load = Compose([step for step in self.steps if is_loading(step)])
+        self.samples: list[dict] = []
+        self.pairs: Pairs | None = None
+        self.unscribbled: list = []
+        self.orphans: list = []
+        self.blank = 0  # volumes whose labels hold no scribble
+        self.faults: list[str] = []  # of volumes that do not fit their labels
+        self._kinds: dict[tuple, str] = {}  # the first image of each depth and number of bands
+        self._span = 0.0  # of the intensities that are neither bytes nor rescaled
+        if not isinstance(self.dataset, ScribbleDataset):
+            self.samples = [self.dataset.get_data_info(n) for n in range(len(self.dataset))]
+            return
+        self.pairs = self.dataset.find_pairs()
+        self.unscribbled, self.orphans = self.pairs.unscribbled, self.pairs.orphans
+        for pair in self.pairs.matched:
+            try:
+                samples = self.dataset.samples_of(*pair)
+            except ScribbleError as error:
+                self.faults.append(str(error))
+            else:
+                self.blank += not samples
+                self.samples += [dict(s, scribble_reader=self.dataset.reader) for s in samples]
+
+    def _has(self, kind: type) -> bool:
+        return any(isinstance(step, kind) for step in self.steps)
+
+    def image_faults(self, sample: dict, loaded: dict) -> list[str]:
+        """What loading lost of the image file, and any step that cannot take such an image."""
+        path, image = sample['img_path'], np.atleast_3d(loaded['img'])
+        faults = [] if self._has(LoadImage) else image_loading.loading_faults(path, image)
+        if (image.dtype, image.shape[2]) not in self._kinds:
+            self._kinds[image.dtype, image.shape[2]] = path
+            faults += image_loading.step_faults(
+                [s for s in self.steps if not is_loading(s)], loaded
+            )
+        if not self._has(ScaleIntensity) and image.dtype != np.uint8:
+            self._span = max(self._span, float(np.ptp(np.nan_to_num(image.astype(float)))))
+        return faults
+
+    def model_faults(self, model: dict) -> list[str]:
+        """Whether the images that `image_faults` has seen suit the model."""
+        bands = {count: path for (_, count), path in self._kinds.items()}
+        if len(bands) > 1:
+            found = ', '.join(f'{count} in {path}' for count, path in bands.items())
+            return [
+                f'The images differ in their bands: {found}. Choose some with LoadImage(bands=).'
+            ]
+        faults = [fault for count in bands for fault in image_loading.band_faults(count, model)]
+        return faults + image_loading.range_faults(self._span, model)
+
+    def read(self, sample: dict) -> dict:
+        """The sample with `img` and `gt_seg_map`. A fault is a ValueError naming its file."""
+        check_limit(sample['img_path'])
+        try:
+            loaded = self.load(dict(sample, seg_fields=[]))
+        except Exception as error:  # mmcv's loaders fail in many ways, rarely naming the file
+            named = any(sample[key] in str(error) for key in ('img_path', 'seg_map_path'))
+            where = f'{sample["img_path"]} or its labels cannot be read; replace the file: '
+            if not self._has(LoadImage) and image_loading.needs_our_loader(sample['img_path']):
+                raise ValueError(
+                    f"{sample['img_path']}: mmseg's loader cannot read it. {CURE}"
+                ) from error
+            raise ValueError(f'{"" if named else where}{error}') from error
+        labels = loaded['gt_seg_map']
+        if labels.shape != loaded['img'].shape[:2]:
+            raise ValueError(
+                f"{sample['seg_map_path']}: its shape is {labels.shape}, but its image's is "
+                f'{loaded["img"].shape[:2]}. Resize it, or read colour masks with ScribbleDataset.'
+            )
+        return loaded

@@ -1,0 +1,112 @@
+"""From the shapes of a text file to the classes of one image's pixels."""
+
+from __future__ import annotations
+
+import os
+import re
+from pathlib import Path
+from typing import Sequence
+
+import numpy as np
+
+from .. import shapes
+from ..conventions import UNLABELLED, ScribbleError, explain_strays, warn
+from ..masks.value_map import Meaning
+from ..names import explain_unknown, find_class, image_key, plain
+from ..reader_options import ReaderOptions
+from . import Document, Form, documents
+
+Numbered = Sequence['tuple[int, shapes.Shape]']
+
+
+def pick(document: Document, image: str | os.PathLike | None, entry: str | None) -> int:
+    """The entry of that very name, or else the one that shares the longest ending with the path."""
+    names, best = document.names, list(range(len(document.names)))
+    asked = entry if entry is not None else image and os.fspath(image)
+    if asked and document.whole_set:
+        wanted = image_key(asked).split('/')[::-1]
+        fits = {
+            n: (names[n] == asked, len(os.path.commonprefix([wanted, parts])), parts == wanted)
+            for n in document.namesakes(asked)
+            for parts in [image_key(names[n]).split('/')[::-1]]
+        }
+        best = [n for n, fit in fits.items() if fit == max(fits.values())]
+    if len(best) != 1:
+        found = f'and {len(best)} match {asked!r}' if asked else 'and none was chosen'
+        examples = [names[n] for n in best[:5]] or names[:5]
+        raise ScribbleError(
+            f'it holds {len(names)} images {found}. Give image=, one of {examples}.'
+        )
+    return best[0]
+
+
+def kept_shapes(drawing: shapes.Drawing, options: ReaderOptions) -> list[shapes.Shape]:
+    skipped = set(map(plain, options.skip))
+    return [shape for shape in drawing.shapes if not {plain(shape.label), shape.kind} & skipped]
+
+
+def as_number(label: str, form: Form, classes: Sequence[str] | None) -> int | None:
+    """A list of points may hold the numbers that a label image would."""
+    whole = form.numbered and re.fullmatch(r'\s*(-?\d{1,9})([.,]0*)?\s*', label)
+    return int(whole[1]) if whole and find_class(label, classes or ()) is None else None
+
+
+def _classes(labels: list[str], form: Form, meaning: Meaning) -> dict[str, int]:
+    classes = meaning.options.classes or form.classes
+    numbers = {label: as_number(label, form, classes) for label in labels}
+    strays = sorted({n for n in numbers.values() if n is not None and n not in meaning.table})
+    if strays:
+        raise ScribbleError(
+            f'{explain_strays(strays, meaning.count)} Say which class each number is, with values=.'
+        )
+    named = {label: find_class(label, classes) for label in labels if numbers[label] is None}
+    unknown = [label for label, number in named.items() if number is None]
+    if named and not classes:
+        raise ScribbleError(
+            f'it names its classes ({list(named)}). Give classes=, the list of all names in the '
+            'order of their numbers.'
+        )
+    if unknown:
+        reason = form.explain and form.explain(unknown, classes)
+        raise ScribbleError(reason or explain_unknown(unknown, classes, meaning.options.skip))
+    return {**{label: meaning.table[n] for label, n in numbers.items() if n is not None}, **named}  # type: ignore[dict-item]
+
+
+def _numbered(drawing: shapes.Drawing, form: Form, meaning: Meaning) -> Numbered:
+    kept = kept_shapes(drawing, meaning.options)
+    kinds = sorted({shape.kind for shape in kept} - set(shapes.DRAWABLE))
+    if kinds:
+        cure = 'Redraw them as lines, points or polygons'
+        if any(shape.kind in shapes.DRAWABLE for shape in kept):
+            cure += f', or leave them out with skip={[*meaning.options.skip, *kinds]}'
+        raise ScribbleError(f'shapes of the kind {", ".join(kinds)} cannot be drawn. {cure}.')
+    classes = _classes(sorted({shape.label for shape in kept}), form, meaning)
+    return [(classes[shape.label], shape) for shape in kept]
+
+
+def find_drawing(
+    path: Path, image: str | os.PathLike | None, entry: str | None, meaning: Meaning
+) -> tuple[shapes.Drawing, Numbered]:
+    """A file in a legacy code page is read under each; the names in it tell which is right."""
+    results, errors = {}, []
+    for document in documents(path, meaning.options.encoding):
+        try:
+            drawing = document.drawing(pick(document, image, entry))
+            numbered = _numbered(drawing, document.form, meaning)
+            results[tuple(number for number, _ in numbered)] = drawing, numbered
+        except ScribbleError as error:
+            errors.append(error)
+    if not results:
+        raise errors[0]
+    if len(results) > 1:
+        raise ScribbleError('its code page is in doubt. Save it as UTF-8, or set encoding=.')
+    return next(iter(results.values()))
+
+
+def paint(numbered: Numbered, size: Sequence[int], options: ReaderOptions) -> np.ndarray:
+    labels = np.full(size, UNLABELLED, np.uint8)
+    for number, shape in numbered:
+        shape = shapes.shortened(shape, options.length)
+        if not shapes.draw(labels, shape, number, int(options.stroke_width)):
+            warn(f'a {shape.label!r} shape lies outside the image.')
+    return labels

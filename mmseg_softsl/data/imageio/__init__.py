@@ -1,0 +1,1 @@
+"""Images and volumes in their files' own values."""

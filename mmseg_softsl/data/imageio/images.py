@@ -1,0 +1,95 @@
+"""Images in their files' own values: any depth, any number of bands."""
+
+from __future__ import annotations
+
+import contextlib
+import os
+import warnings
+from typing import Iterator
+
+import cv2
+import numpy as np
+from PIL import Image
+
+from ..conventions import MAX_PIXELS, ScribbleError, check_size
+from .volumes import is_array_file, naming, open_volume, upright
+
+_EXIF_ORIENTATION = 0x0112
+
+
+@contextlib.contextmanager
+def _opened(path: str | os.PathLike) -> Iterator[tuple[Image.Image, int]]:
+    """A picture that is within the limit and not yet decoded, and its orientation."""
+    with naming(path), warnings.catch_warnings():
+        warnings.simplefilter('ignore', Image.DecompressionBombWarning)  # ours is the limit
+        try:
+            picture = Image.open(path)
+        except Image.DecompressionBombError:
+            raise ScribbleError(
+                f'it is past the limit of {MAX_PIXELS:,} pixels. Cut it into tiles.'
+            ) from None
+        with picture:
+            check_size(picture.height, picture.width)
+            # Asking a PNG for a tag that it has not shown would decode it.
+            tags = picture.getexif() if 'exif' in picture.info else {}
+            yield picture, tags.get(_EXIF_ORIENTATION, 1)
+
+
+def image_size(path: str | os.PathLike) -> tuple[int, int]:
+    """The upright height and width of an image or a slice, from its header. It guards the limit."""
+    if is_array_file(path):
+        return open_volume(path, unclear='slices').size
+    with _opened(path) as (picture, orientation):
+        return picture.size if orientation in (5, 6, 7, 8) else picture.size[::-1]
+
+
+def check_limit(path: str | os.PathLike) -> None:
+    """Refuse an image that is too large before any loader decodes it. Other faults are theirs."""
+    try:
+        image_size(path)
+    except (ScribbleError, OSError) as error:
+        if 'past the limit' in str(error):
+            raise
+
+
+def _read_picture(path: str | os.PathLike) -> np.ndarray:
+    with _opened(path) as (picture, orientation):
+        # Pillow would cut 16-bit colour to 8 bits.
+        pixels = cv2.imdecode(np.fromfile(path, np.uint8), cv2.IMREAD_UNCHANGED)
+        if pixels is None:
+            raise ScribbleError('it is truncated or no image. Copy or export it again.')
+        pixels = np.atleast_3d(pixels)
+        if pixels.shape[2] >= 3:
+            pixels = pixels[
+                ..., [0, 3] if picture.mode == 'LA' else [2, 1, 0, 3][: pixels.shape[2]]
+            ]
+    return np.ascontiguousarray(upright(pixels, orientation))
+
+
+def read_image(
+    path: str | os.PathLike,
+    slice: int | None = None,
+    *,
+    key: str | None = None,
+    pages: str | None = None,
+    axes: str | None = None,
+) -> np.ndarray:
+    """Read an image, or one slice of a volume, as H×W×C in the file's own values and band order.
+
+    Colour is RGB, and no-data stays as it is stored. An orientation tag is obeyed.
+
+    Args:
+        slice: Which slice of a volume, from 0.
+        key: Which array of an HDF5 file, if it is not called 'image'.
+        pages: 'channels' or 'slices', for a file whose third axis could be either.
+        axes: The meaning of every stored axis, such as 'YXZ' or 'CZYX'.
+
+    Raises:
+        ScribbleError: The file is damaged, ambiguous or too large. The message gives the cure.
+    """
+    if is_array_file(path):
+        unclear = None if slice is None else 'slices'
+        return open_volume(path, key, pages, axes, unclear=unclear).read(slice)
+    if slice:
+        raise ScribbleError(f'{path}: it is one flat image, so it has no slice {slice}.')
+    return _read_picture(path)

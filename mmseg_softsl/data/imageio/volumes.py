@@ -1,0 +1,278 @@
+"""An array file as a stack of slices, and whether labels fit it."""
+
+from __future__ import annotations
+
+import contextlib
+import itertools
+import operator
+import os
+from dataclasses import dataclass
+from functools import lru_cache
+from pathlib import Path
+from typing import Iterator
+
+import numpy as np
+
+from ..conventions import ScribbleError, check_size
+from .array_formats import OPENERS, Stored
+from .volume_cache import kept
+
+TIFF_SUFFIXES = ('.tif', '.tiff')
+VOLUME_SUFFIXES = tuple(suffix for suffix in OPENERS if suffix not in TIFF_SUFFIXES)
+MAX_VALUES = 2**31  # in one file, over all slices and bands
+_COLUMNS_FIRST = ('.nii', '.nii.gz', '.nrrd')  # as ITK writes them; nibabel's users differ
+PAGES = ('channels', 'slices')
+
+
+class UnclearPages(ScribbleError):
+    """A file that does not say whether it holds channels or slices."""
+
+
+def suffix_of(path: str | os.PathLike) -> str:
+    """In lower case, and both parts of `.nii.gz`."""
+    name = os.fspath(path).lower()
+    return '.nii.gz' if name.endswith('.nii.gz') else os.path.splitext(name)[1]
+
+
+def is_array_file(path: str | os.PathLike) -> bool:
+    return suffix_of(path) in OPENERS
+
+
+@contextlib.contextmanager
+def naming(path: str | os.PathLike) -> Iterator[None]:
+    """Turn the many ways in which libraries fail on a file into one error that names it."""
+    if not os.path.isfile(path):
+        raise FileNotFoundError(f'{path}: there is no such file. Check the path.')
+    try:
+        yield
+    except ScribbleError as error:
+        if str(error).startswith(f'{path}: '):
+            raise
+        raise type(error)(f'{path}: {error}') from None
+    except MemoryError:
+        raise
+    except Exception as error:
+        cure = 'Copy or export it again.'
+        if 'imagecodecs' in str(error):
+            cure = 'Run `pip install imagecodecs`.'
+        raise ScribbleError(f'{path}: it cannot be read ({error}). {cure}') from error
+
+
+def upright(pixels: np.ndarray, orientation: int) -> np.ndarray:
+    """H×W×C as an EXIF or TIFF orientation tag says that it should be shown."""
+    if orientation in (5, 6, 7, 8):
+        pixels = pixels.swapaxes(0, 1)
+    rows, columns = orientation in (3, 4, 7, 8), orientation in (2, 3, 6, 7)
+    return pixels[:: -1 if rows else 1, :: -1 if columns else 1]
+
+
+@dataclass(frozen=True, eq=False)
+class Volume:
+    """An array file whose axes are known. A flat image is a volume of one slice."""
+
+    path: Path
+    stored: Stored
+    axes: str  # Z, Y, X or C for each stored axis
+    axes_given: bool
+    identity: tuple  # changes with the file
+
+    def _length(self, letter: str) -> int:
+        return int(np.prod([n for n, a in zip(self.stored.shape, self.axes) if a == letter]))
+
+    @property
+    def slices(self) -> int:
+        return self._length('Z')
+
+    @property
+    def bands(self) -> int:
+        return self._length('C')
+
+    @property
+    def size(self) -> tuple[int, int]:
+        """Height and width of a slice."""
+        height, width = self._length('Y'), self._length('X')
+        return (width, height) if self.stored.orientation in (5, 6, 7, 8) else (height, width)
+
+    def _order(self, axes: str) -> list[int]:
+        return sorted(range(len(axes)), key=lambda n: 'ZYXC'.index(axes[n]))
+
+    def _load(self) -> np.ndarray:
+        with naming(self.path):
+            values = self.stored.load().reshape(self.stored.shape)
+            if values.dtype.kind not in 'buif':
+                raise ScribbleError(f'it holds {values.dtype} values. Save it as real numbers.')
+        native = np.uint8 if values.dtype.kind == 'b' else values.dtype.newbyteorder('=')
+        values = values.astype(native, copy=False).transpose(self._order(self.axes))
+        return values.reshape([self._length(letter) for letter in 'ZYXC'])
+
+    def array(self) -> np.ndarray:
+        """Z×H×W×C. A file of several slices is decompressed only once, and is read-only."""
+        return kept(self.identity, self._load) if self.slices > 1 else self._load()
+
+    def read(self, slice: int | None = None) -> np.ndarray:
+        """One slice, as H×W×C in the file's own values."""
+        index = 0 if slice is None and self.slices == 1 else slice
+        if index is None or not 0 <= operator.index(index) < self.slices:
+            raise ScribbleError(
+                f'{self.path}: it holds {self.slices} slice{"s" * (self.slices > 1)}. Give slice=, '
+                f'from 0 to {self.slices - 1}.'
+            )
+        return np.require(upright(self.array()[index], self.stored.orientation), None, ['C', 'W'])
+
+    def encode(self, masks: np.ndarray) -> bytes:
+        """Z×H×W labels as the content of a file of this one's form and geometry."""
+        back = {6: 8, 8: 6}.get(self.stored.orientation, self.stored.orientation)
+        masks = np.stack([upright(mask, back) for mask in masks])
+        axes = self.axes.replace('C', '')
+        shape = [n for n, axis in zip(self.stored.shape, self.axes) if axis != 'C']
+        order = self._order(axes)
+        stored = masks.reshape([shape[n] for n in order]).transpose(np.argsort(order))
+        return self.stored.encode(np.ascontiguousarray(stored))
+
+
+def _axes_of(stored: Stored, pages: str | None, unclear: str | None) -> str:
+    if stored.axes == 'PYX':
+        return 'ZYX' if (pages or unclear) == 'slices' else 'CYX'
+    shape, axes = stored.shape, list(stored.axes)
+    free = [n for n, axis in enumerate(axes) if axis in 'QZC' and shape[n] > 1]
+    if len(free) == 1 and (pages or axes[free[0]] == 'Q') and stored.axes[:2] != 'YX':
+        meaning = pages or unclear
+        if meaning is None:
+            raise UnclearPages(
+                f'its shape is {shape}, and it does not say whether that holds channels or slices. '
+                "Set pages='channels' or pages='slices' (--pages); in Python, slice= also tells."
+            )
+        axes[free[0]] = 'Z' if meaning == 'slices' else 'C'
+        if stored.axes == 'QYX' and meaning == 'channels' and shape[2] < min(shape[:2]):
+            axes = list('YXC')
+    elif len(free) > 1 and sorted(axes[n] for n in free) != ['C', 'Z']:
+        raise ScribbleError(
+            f"the meaning of its axes, {shape}, is unclear. Name them, as in axes='ZCYX' "
+            '(--img-axes): Z slices, C channels, Y rows, X columns.'
+        )
+    return ''.join(axes).replace('S', 'C').replace('Q', 'C')  # a Q that is left has length 1
+
+
+@lru_cache(maxsize=4096)
+def _open(
+    path: Path,
+    state: tuple,
+    key: str | None,
+    pages: str | None,
+    axes: str | None,
+    labels: bool,
+    unclear: str | None,
+) -> Volume:
+    stored = OPENERS[suffix_of(path)](path, key, labels)
+    shape = stored.shape
+    if len(shape) < 2 or not all(shape):
+        raise ScribbleError(f'its shape, {shape}, is not that of an image. Export it again.')
+    if axes is not None and len(axes) != len(shape):
+        raise ScribbleError(f'axes={axes!r} does not fit its shape, {shape}. Name each axis.')
+    known = axes or _axes_of(stored, pages, unclear)
+    volume = Volume(path, stored, known, axes is not None, (state, key, labels, known))
+    check_size(*volume.size)
+    if np.prod(shape, dtype=float) > MAX_VALUES:
+        raise ScribbleError(
+            f'its shape, {shape}, is past the limit of {MAX_VALUES:,} values. Cut it into parts.'
+        )
+    return volume
+
+
+def check_layout(pages: str | None = None, axes: str | None = None) -> None:
+    if pages not in (None, *PAGES):
+        raise ValueError(f"pages must be 'channels' or 'slices', not {pages!r}.")
+    if axes is not None and ''.join(sorted(axes)) not in ('XY', 'XYZ', 'CXY', 'CXYZ'):
+        raise ValueError(
+            f"axes must hold Y, X and perhaps Z and C, once each, such as 'ZYX'; not {axes!r}."
+        )
+
+
+def open_volume(
+    path: str | os.PathLike,
+    key: str | None = None,
+    pages: str | None = None,
+    axes: str | None = None,
+    *,
+    labels: bool = False,
+    unclear: str | None = None,
+) -> Volume:
+    """Read the header of a TIFF, NIfTI, NRRD, HDF5 or `.npy` file.
+
+    Args:
+        key: Which array of an HDF5 file. Without it, the usual names are looked for.
+        pages: Whether a third axis holds 'channels' or 'slices', whatever the file says.
+        axes: The meaning of every stored axis, such as 'YXZ' or 'CZYX'.
+        labels: Whether labels are wanted rather than an image. Their pages are always slices.
+        unclear: Like `pages`, but only where the file does not say.
+    """
+    check_layout(pages, axes)
+    with naming(path):
+        status = os.stat(path)
+        state = os.path.abspath(path), status.st_ino, status.st_size, status.st_ctime_ns
+        return _open(Path(path), state, key, 'slices' if labels else pages, axes, labels, unclear)
+
+
+def is_volume(path: str | os.PathLike) -> bool:
+    """Whether a label file needs `open_volume`: any array file but a TIFF of one page."""
+    if suffix_of(path) not in TIFF_SUFFIXES:
+        return is_array_file(path)
+    try:
+        return open_volume(path, labels=True).slices > 1
+    except ScribbleError:  # the reader of flat images says what is wrong with it
+        return False
+
+
+def _same_place(image: Volume, labels: Volume) -> bool:
+    """Whether each corner of the labels lies within half a voxel of the image's."""
+    assert image.stored.affine is not None and labels.stored.affine is not None
+    shape = [n for n, axis in zip(image.stored.shape, image.axes) if axis != 'C']
+    corners = np.array([*itertools.product(*[(0, n) for n in (*shape, 0)[:3]], [1])]).T
+    moved = np.linalg.pinv(image.stored.affine) @ labels.stored.affine @ corners
+    return bool(np.abs(moved - corners).max() < 0.5)
+
+
+def _check_flat(volume: Volume, flat: Path) -> None:
+    if volume.slices > 1:
+        raise ScribbleError(
+            f'{volume.path}: it holds {volume.slices} slices, but {flat} is one flat image. Give '
+            "both as volumes, or if these are channels, set pages='channels' (--pages)."
+        )
+    if suffix_of(volume.path) in _COLUMNS_FIRST and not volume.axes_given:
+        raise ScribbleError(
+            f'{volume.path}: tools differ on how this form lies against a picture such as {flat}. '
+            "Save both in one form, or name its axes; ITK's are axes='XY' or 'XYZ'."
+        )
+
+
+def check_pair(image: Volume | Path, labels: Volume | Path) -> None:
+    """Refuse labels that differ from their image in shape or orientation. A path is a flat file."""
+    if isinstance(image, Path) or isinstance(labels, Path):
+        for volume, flat in (image, labels), (labels, image):
+            if isinstance(volume, Volume) and isinstance(flat, Path):
+                _check_flat(volume, flat)
+        return
+    pair = image, labels
+    sizes = [f'{v.slices} slice{"s" * (v.slices > 1)} of {v.size[1]}×{v.size[0]}' for v in pair]
+    if sizes[0] != sizes[1]:
+        cure = "Export the labels on the image's grid. If the axes were mistaken, set axes=."
+        if (image.slices, image.bands, image.size) == (1, labels.slices, labels.size):
+            cure = f"If its {image.bands} channels are slices, set pages='slices' (--pages)."
+        raise ScribbleError(
+            f'{labels.path}: it holds {sizes[1]}, but {image.path} holds {sizes[0]}. {cure}'
+        )
+    unplaced = [v for v in pair if v.stored.affine is None]
+    orders = {''.join(a for a in v.axes if a in 'YX' + 'Z' * (v.slices > 1)) for v in pair}
+    if not unplaced:
+        if len(orders) > 1 or not _same_place(image, labels):
+            raise ScribbleError(
+                f'{labels.path}: its orientation, spacing or origin is not that of {image.path}. '
+                "Resample the labels to the image's grid; if their voxels already match, save them "
+                'with its affine.'
+            )
+    elif (len(unplaced) == 1 or len(orders) > 1) and not unplaced[-1].axes_given:
+        raise ScribbleError(
+            f'{labels.path}: it and {image.path} do not both state an orientation, so one may be '
+            f'turned. Save both in one form, or name the axes of {unplaced[-1].path.name}, which '
+            f'are now taken as axes={unplaced[-1].axes!r}.'
+        )

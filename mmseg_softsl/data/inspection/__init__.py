@@ -1,0 +1,1 @@
+"""What a folder of scribbles holds, for `softsl init` and `softsl check`."""

@@ -1,0 +1,119 @@
+"""Statistics of a scribble set, and the usual mistakes that they reveal."""
+
+from __future__ import annotations
+
+from typing import Sequence
+
+import numpy as np
+
+from ..conventions import DENSE, MEANINGLESS, UNLABELLED, explain_strays
+from ..masks.hints import MOST_LISTED, Diagnosis, setting
+from ..reader import Reader
+from .value_counts import ValueCounts
+
+_NOT_SCRIBBLES = (
+    'these are dense masks, not scribbles. Point seg_map_path at the scribbles, or make some with '
+    '`softsl scribble`.'
+)
+
+
+class Audit:
+    """Faults would spoil training; notes are worth a look.
+
+    `add` takes the labels as they were loaded, and `value_counts` the files, for advice on them.
+    """
+
+    def __init__(
+        self, classes: Sequence[str], reduce_zero_label: bool = False, reader: Reader | None = None
+    ) -> None:
+        self.classes, self.reduce_zero_label = list(classes), reduce_zero_label
+        self.value_counts = ValueCounts(
+            reader or Reader(classes, reduce_zero_label=reduce_zero_label)
+        )
+        self.pixels, self.images = np.zeros(256, np.int64), np.zeros(256, np.int64)
+        self.count = 0
+        self.empty: list[str] = []
+        self.dense: list[str] = []
+        self.misread: list[str] = []  # faults in what the values are taken to mean
+        self.faults: list[str] = []
+        self.notes: list[str] = []
+
+    def add(self, name: str, labels: np.ndarray) -> None:
+        pixels = np.bincount(labels[labels != UNLABELLED], minlength=256)
+        pixels[UNLABELLED] = labels.size - pixels.sum()
+        self.count += 1
+        self.pixels += pixels
+        self.images += pixels > 0
+        strays = np.flatnonzero(pixels[len(self.classes) : UNLABELLED]) + len(self.classes)
+        if len(strays):
+            self.faults.append(f'{name}: {explain_strays(strays.tolist(), len(self.classes))}')
+        if pixels[UNLABELLED] == labels.size:
+            self.empty.append(name)
+        elif pixels[UNLABELLED] < (1 - DENSE) * labels.size:
+            self.dense.append(name)
+
+    @property
+    def labelled_share(self) -> float:
+        return float(self.pixels[:UNLABELLED].sum() / max(self.pixels.sum(), 1))
+
+    def conclude(self, others: Sequence[ValueCounts] = ()) -> None:
+        """Add the findings that only the whole set shows. Others are of further data sets."""
+        self.notes += [f'{name}: it holds no scribble.' for name in self.empty]
+        self.misread = [fault for fault in map(_misreading, [self.value_counts, *others]) if fault]
+        if self.misread:
+            # One cure for the whole set, in place of each file's and of all that follows from it.
+            self.faults = [
+                fault for fault in self.faults if MEANINGLESS not in fault
+            ] + self.misread
+        elif not self.count:
+            self.faults = self.faults or ['No scribble file could be read.']
+        elif len(self.dense) > self.count / 2:
+            self.faults.append(
+                f'{self.labelled_share:.0%} of the pixels are labelled: {_NOT_SCRIBBLES}'
+            )
+        else:
+            self.notes += [f'{name}: it is a dense mask, not scribbles.' for name in self.dense]
+            never = [name for name, count in zip(self.classes, self.images) if not count]
+            if never:
+                self.faults.append(
+                    f'Never scribbled, so never learned: {never}. {self._cure(never)}'
+                )
+
+    def _cure(self, never: list[str]) -> str:
+        if self.faults:
+            return 'Mend the other faults first.'
+        reader, diagnosis = self.value_counts.reader, self.value_counts.diagnosis()
+        if diagnosis and reader.reduce_zero_label and _zero_is_drawn(diagnosis):
+            return (
+                f'The files hold strokes of 0. If 0 is {self.classes[0]!r}, reduce_zero_label=True '
+                'is wrong: unset it.'
+            )
+        if diagnosis and diagnosis.erased:
+            return f'White on black is read as unlabelled, but may be strokes. {diagnosis.cure()}'
+        stored = list(reader.classes or ())
+        known = reader.meaning.classes_of(self.value_counts.values + self.value_counts.numbers)
+        known = known or {v: n for v, n in reader.meaning.table.items() if not isinstance(v, int)}
+        values = {v: stored[n] for v, n in sorted(known.items(), key=str) if n != UNLABELLED}
+        last = stored[len(stored) - len(never) :] == never and not (reader.values or reader.palette)
+        if last or not values or stored != self.classes or len(values) > MOST_LISTED:
+            return 'Scribble it' + (', or drop it from the classes.' if last or not values else '.')
+        # Dropping a name alone would hand its number or colour to the next class.
+        return (
+            'Scribble it. Or drop it from the classes, and let the others keep their strokes with '
+            f'{diagnosis.setting(values) if diagnosis else setting(values, reader)}.'
+        )
+
+
+def _zero_is_drawn(diagnosis: Diagnosis) -> bool:
+    return 0 in diagnosis.counts and diagnosis.canvas not in (0, None)
+
+
+def _misreading(value_counts: ValueCounts) -> str:
+    fault, diagnosis = value_counts.palette_fault(), value_counts.diagnosis()
+    if fault or diagnosis is None:
+        return fault
+    if diagnosis.strays:
+        return f'In the scribbles, {diagnosis.explain_strays()}'
+    if diagnosis.canvas_is_a_class:
+        return f'{diagnosis.explain_canvas()} Otherwise {_NOT_SCRIBBLES}'
+    return ''

@@ -1,0 +1,110 @@
+"""What a set's scribble files store, before any of it is given a class."""
+
+from __future__ import annotations
+
+import contextlib
+import warnings
+from collections import Counter
+from pathlib import Path
+
+from ..conventions import UNLABELLED, ScribbleError
+from ..formats import TEXT_SUFFIXES, documents
+from ..formats.rasterise import as_number, kept_shapes, pick
+from ..imageio.volumes import is_volume
+from ..masks import decoding
+from ..masks.decoding import EMPTY, Value
+from ..masks.hints import MOST_LISTED, Diagnosis
+from ..masks.painted import has_many_colours
+from ..names import find_class
+from ..reader import Reader
+
+PAINTED = 'strokes painted on photos'
+
+
+class ValueCounts:
+    def __init__(self, reader: Reader) -> None:
+        self.reader = reader
+        self.values: Counter[Value] = Counter()  # pixels
+        self.names: Counter[str] = Counter()  # shapes
+        self.numbers: Counter[Value] = Counter()  # points whose class is a number
+        self.forms: Counter[str] = Counter()  # files
+        self.fixed_classes: tuple[str, ...] = ()
+        self.shown: dict[Value, dict[int, Path]] = {}  # a palette colour's numbers, and where
+
+    def add(self, path: Path, entry: str | None = None) -> None:
+        """A file that cannot be read is passed over: the reader reports it."""
+        with contextlib.suppress(ScribbleError, OSError), warnings.catch_warnings():
+            warnings.simplefilter('ignore')
+            if path.suffix.lower() in TEXT_SUFFIXES:
+                self._add_text(path, entry)
+            else:
+                for n in range(self.reader.count_slices(path)):
+                    self._add_pixels(
+                        path, decoding.load(path, n, self.reader.key, self.reader.axes)
+                    )
+
+    def _add_text(self, path: Path, entry: str | None) -> None:
+        document = documents(path, self.reader.encoding)[0]
+        form = document.form
+        self.forms[form.title] += 1
+        self.fixed_classes = tuple(form.classes) or self.fixed_classes
+        for shape in kept_shapes(document.drawing(pick(document, None, entry)), self.reader):
+            number = as_number(shape.label, form, self.reader.classes)
+            if number is None:
+                self.names[shape.label] += 1
+            else:
+                self.numbers[number] += 1
+
+    def _add_pixels(self, path: Path, pixels: decoding.Pixels) -> None:
+        photographic = pixels.lossy or has_many_colours(pixels)
+        read_as, counts = ({}, Counter()) if photographic else self.reader.meaning.tally(pixels)
+        unknown = len(counts) - len(self.reader.meaning.classes_of(counts))
+        by_colour = self.reader.values or any(isinstance(value, tuple) for value in counts)
+        if photographic or (by_colour and unknown > MOST_LISTED):
+            self.forms[PAINTED] += 1
+            return
+        self.forms['label volumes' if is_volume(path) else 'label images'] += 1
+        self.values.update(counts)
+        for number, seen in read_as.items():
+            if pixels.table is not None and isinstance(number, int) and seen == number:
+                colour = tuple(pixels.table[number].tolist())
+                self.shown.setdefault(colour, {}).setdefault(number, path)
+
+    def diagnosis(self) -> Diagnosis | None:
+        return Diagnosis(self.values, self.reader.meaning) if self.values else None
+
+    def palette_fault(self) -> str:
+        """Palette images are read by their numbers, but a paint program numbers as it likes."""
+        for colour, places in self.shown.items():
+            for number, path in places.items():
+                rivals = [n for n in places if n != number and places[n] != path]
+                recoloured = any(
+                    number in other for other in self.shown.values() if other is not places
+                )
+                if rivals and recoloured:
+                    return (
+                        f'{path} stores the colour {colour} as {number}, and {places[rivals[0]]} '
+                        f'as {rivals[0]}, so files that look alike get other classes. Read them by '
+                        f'colour. {self._by_colour().cure()}'
+                    )
+        return ''
+
+    def _by_colour(self) -> Diagnosis:
+        counts = Counter({c: sum(self.values[n] for n in found) for c, found in self.shown.items()})
+        return Diagnosis(counts, self.reader.meaning)
+
+    def stored_as(self, name: str | None) -> list[str]:
+        """The mapping in force: what the files hold for a class, or with None, for no label."""
+        meaning, classes = self.reader.meaning, list(self.reader.classes or ())
+        if name is not None and name not in classes:
+            return []
+        number = UNLABELLED if name is None else classes.index(name)
+        known = meaning.classes_of(self.values + self.numbers)
+        values = sorted((value for value, each in known.items() if each == number), key=str)
+        names = [repr(each) for each in self.names if find_class(each, classes) == number]
+        if name is None:
+            names += ['no shape'] * bool(self.names or self.numbers)
+            names += ['the photo'] * (PAINTED in self.forms)
+        elif not (values or self.names):  # the files lack it, so say what they would hold
+            values = meaning.stored_as(number)[: None if self.reader.values else 1]
+        return [*('transparent or NaN' if v == EMPTY else str(v) for v in values), *names]

@@ -1,0 +1,1 @@
+"""Label images: from their stored numbers or colours to classes."""

@@ -1,0 +1,114 @@
+"""Finding the images and the scribbles that a folder holds."""
+
+from __future__ import annotations
+
+import contextlib
+import os
+from pathlib import Path
+from typing import Collection, NamedTuple, Sequence
+
+from ..conventions import ScribbleError, reading
+from ..formats import TABLE_SUFFIXES, TEXT_SUFFIXES, documents, marked_as_one_image
+from ..imageio.volumes import VOLUME_SUFFIXES, suffix_of
+from ..names import IMAGE_SUFFIXES, plain, without_suffix
+
+SCRIBBLE_SUFFIXES = (*IMAGE_SUFFIXES, '.gif', *VOLUME_SUFFIXES, '.json', '.xml', *TABLE_SUFFIXES)
+
+
+class Source(NamedTuple):
+    """The scribbles of one image: a file, and if that is of a whole set, the image's name in it."""
+
+    name: str  # relative, without suffix
+    path: Path
+    entry: str | None = None
+
+
+def list_files(folder: Path, suffixes: Sequence[str]) -> list[Path]:
+    """Files with one of these endings, in any letter case; hidden ones are passed over."""
+    endings, found = tuple(suffix.lower() for suffix in suffixes), []
+    for parent, folders, names in os.walk(folder, followlinks=True):
+        folders[:] = [name for name in folders if not name.startswith(('.', '__MACOSX'))]
+        found += [Path(parent, n) for n in names if n.lower().endswith(endings) and n[0] != '.']
+    return sorted(found)
+
+
+def as_source(path: Path, folder: Path, suffix: str | None = None) -> Source:
+    relative = path.relative_to(folder).as_posix()
+    return Source(relative[: len(relative) - len(suffix or suffix_of(path))], path)
+
+
+def stated_image(source: Source) -> str:
+    """The image that a one-image text file names within itself, if it does."""
+    if source.path.suffix.lower() in TEXT_SUFFIXES and source.entry is None:
+        with contextlib.suppress(ScribbleError):
+            return documents(source.path)[0].drawing(0).image.replace('\\', '/')
+    return ''
+
+
+def _photos_among(sources: list[Source]) -> set[Source]:
+    """The images that a JSON file beside them names as its own, which is how LabelMe saves."""
+    texts = {s.name: s for s in sources if s.path.suffix.lower() == '.json'}
+    return {
+        source
+        for source in sources
+        if source.name in texts and source.path.suffix.lower() in IMAGE_SUFFIXES
+        if plain(stated_image(texts[source.name])) == plain(source.path.name)
+    }
+
+
+def _entries(own: Source, encoding: str | None, stems: Collection[str]) -> list[Source]:
+    """Of several code pages, the right one is that under which the images' names match."""
+    readings = [
+        [Source(without_suffix(name), own.path, name) for name in document.names]
+        if document.whole_set
+        else [own]
+        for document in documents(own.path, encoding)
+    ]
+    return max(readings, key=lambda found: sum(stem_of(s) in stems for s in found))
+
+
+def stem_of(source: Source) -> str:
+    return plain(source.name).rpartition('/')[2]
+
+
+def _is_cvat(path: Path) -> bool:
+    with path.open('rb') as file:
+        return b'<annotations' in file.read(4096).replace(b'\0', b'').lower()
+
+
+def find_scribbles(
+    location: Path,
+    suffix: str | None = None,
+    encoding: str | None = None,
+    images: Sequence[Source] = (),
+) -> tuple[list[Source], list[str]]:
+    """All that a folder or a single file annotates, and the faults that hid any of it."""
+    if location.is_file():
+        files = [as_source(location, location.parent)]
+    else:
+        paths = list_files(location, [suffix] if suffix else SCRIBBLE_SUFFIXES)
+        files = [as_source(path, location, suffix) for path in paths]
+    sources, faults, stems = [], [], set(map(stem_of, images))
+    for file in files:
+        if file.path.suffix.lower() not in TEXT_SUFFIXES or marked_as_one_image(file.path):
+            sources.append(file)
+            continue
+        try:
+            with reading(file.path):
+                sources += _entries(file, encoding, stems)
+        except ScribbleError as error:
+            # A folder may hold other texts too. These are faulted only if an image needs them.
+            if location.is_file() or _is_cvat(file.path):
+                faults.append(str(error))
+            elif suffix or file.path.suffix.lower() not in TABLE_SUFFIXES:
+                sources.append(file)
+    photos = _photos_among(sources)
+    return [source for source in sources if source not in photos], faults
+
+
+def find_images(folder: Path, suffix: str | None = None) -> list[Source]:
+    """Pictures and volumes. An array that has a picture's name is taken for data about it."""
+    paths = list_files(folder, [suffix] if suffix else (*IMAGE_SUFFIXES, *VOLUME_SUFFIXES))
+    found = [as_source(path, folder, suffix) for path in paths]
+    pictures = {image.name for image in found if suffix_of(image.path) not in VOLUME_SUFFIXES}
+    return [i for i in found if suffix_of(i.path) not in VOLUME_SUFFIXES or i.name not in pictures]

@@ -1,0 +1,237 @@
+"""Which scribbles belong to which image."""
+
+from __future__ import annotations
+
+import os
+import posixpath
+import re
+from collections import defaultdict
+from pathlib import Path
+from typing import NamedTuple
+
+from ..conventions import ScribbleError, reading, warn
+from ..formats import TABLE_SUFFIXES, TEXT_SUFFIXES, documents
+from ..formats.refused import refusal_by_name
+from ..imageio.array_formats import hdf5_arrays
+from ..imageio.volumes import VOLUME_SUFFIXES, naming, suffix_of
+from ..names import IMAGE_SUFFIXES, plain, without_suffix
+from .listing import (
+    SCRIBBLE_SUFFIXES,
+    Source,
+    as_source,
+    find_images,
+    find_scribbles,
+    list_files,
+    stated_image,
+    stem_of,
+)
+from .suffixes import guess_suffixes, spelt
+
+_HDF5 = '.h5', '.hdf5'  # one such file may hold an image and its labels
+
+
+def _refusal(path: Path) -> str:
+    """Why this file cannot annotate anything, if so."""
+    try:
+        if not refusal_by_name(path) and path.suffix.lower() in TEXT_SUFFIXES:
+            documents(path)
+    except ScribbleError as error:
+        return str(error)
+    return refusal_by_name(path)
+
+
+class Pairs(NamedTuple):
+    matched: list[tuple[Path, Source]]
+    unscribbled: list[Path]
+    orphans: list[Source]
+
+    def suffix_guesses(self, least: int | None = None) -> list[dict]:
+        """Such as would pair at least so many files; by default, more than are paired now."""
+        files = [source.path for source in self.orphans if source.entry is None]
+        files = [path for path in files if path.name.lower().endswith(SCRIBBLE_SUFFIXES)]
+        return guess_suffixes(self.unscribbled, files, least or len(self.matched) + 1)
+
+    def advice(self) -> str:
+        """Why images found no scribbles though there are some, and the cure; else nothing."""
+        guesses = self.suffix_guesses()
+        if guesses:
+            return (
+                f"The labels' names end unlike the images'. Set {' or '.join(map(spelt, guesses))}."
+            )
+        for guess in self.suffix_guesses(1):
+            return (
+                f'Some files would pair with {spelt(guess)}, but then not those that pair now. '
+                'Name all the labels alike.'
+            )
+        stems = {stem_of(as_source(path, path.parent)): path for path in self.unscribbled}
+        suspects = [s for s in self.orphans if stem_of(s) in stems]
+        others = [] if self.matched else sorted(self.orphans, key=lambda s: s.path.suffix == '.txt')
+        for source in [*suspects, *others][:100]:
+            if _refusal(source.path):
+                return f'{source.path}: {_refusal(source.path)}'
+            if source in suspects and source.path != stems[stem_of(source)]:
+                return (
+                    f'{source.entry or source.path} has the name of {stems[stem_of(source)]}, but '
+                    'another subfolder. If they belong together, give their subfolders one name.'
+                )
+        return ''
+
+
+def _as_uploaded(stem: str) -> str:
+    """Label Studio keeps only such characters of a name, and puts eight hex digits before it."""
+    return re.sub(r'[^-\w.]', '', stem.replace(' ', '_'))
+
+
+class _Images:
+    """Looks up the images that a source may mean, best first."""
+
+    def __init__(self, images: list[Source]) -> None:
+        self.by_path = {image.path.resolve(): image for image in images}
+        self.by_stem, self.uploaded = defaultdict(list), defaultdict(list)
+        for image in images:
+            self.by_stem[stem_of(image)].append(image)
+            self.uploaded[_as_uploaded(stem_of(image))].append(image)
+
+    def _fit(self, source: Source, name: str, image: Source) -> tuple | None:
+        """One's subfolders must be the end of the other's; the more alike, the better."""
+        ours, theirs = (plain(each).split('/')[-2::-1] for each in (name, image.name))
+        if ours[: len(theirs)] != theirs[: len(ours)]:
+            return None
+        above = plain(os.path.abspath(image.path)).replace('\\', '/').split('/')[-2::-1]
+        shared = len(os.path.commonprefix([ours, above]))
+        if len(ours) > len(theirs) == shared:
+            # The labels of val/ do not annotate the images of train/.
+            root, subfolder = image.path.parents[shared], name.split('/')[-2 - shared]
+            twin = root.absolute().parent / subfolder / image.path.relative_to(root)
+            if twin.exists() and not (twin.samefile(source.path) or twin.samefile(image.path)):
+                return None
+        return ours == theirs, shared
+
+    def _best(self, source: Source, name: str, namesakes: list[Source]) -> tuple[tuple, list]:
+        fits = {image: self._fit(source, name, image) for image in namesakes}
+        best = max(filter(None, fits.values()), default=())
+        found = [image for image, fit in fits.items() if fit == best]
+        stated = plain(source.entry or '').replace('\\', '/').rpartition('/')[2]
+        found = [image for image in found if image.name == name] or found  # letter case
+        return best, [image for image in found if plain(image.path.name) == stated] or found
+
+    def meant_by(self, source: Source) -> tuple[tuple, list[Source]]:
+        stem = stem_of(source)
+        if stem in self.by_stem:
+            return self._best(source, source.name, self.by_stem[stem])
+        if re.match('[0-9a-f]{8}-', stem) and stem[9:] in self.uploaded:
+            return self._best(source, posixpath.basename(source.name), self.uploaded[stem[9:]])
+        stated = stated_image(source)
+        there = self.by_path.get((source.path.parent / stated).resolve())
+        if there is not None:
+            return (True, there.name.count('/')), [there]
+        name = posixpath.join(posixpath.dirname(source.name), posixpath.basename(stated))
+        renamed = source._replace(name=without_suffix(name))
+        return self._best(source, renamed.name, self.by_stem.get(stem_of(renamed), []))
+
+
+def _holds_its_labels(path: Path) -> bool:
+    if suffix_of(path) not in _HDF5:
+        return False
+    with naming(path):
+        return len(hdf5_arrays(path)) > 1
+
+
+def _is_secondary(source: Source) -> bool:
+    """Forms that often lie, as a by-product, among the files that are meant."""
+    suffix = suffix_of(source.path)
+    return suffix in (*TABLE_SUFFIXES, *VOLUME_SUFFIXES) or bool(source.entry and suffix == '.json')
+
+
+def _choose(image: Path, rivals: list[Source]) -> Source:
+    first = [source for source in rivals if not _is_secondary(source)] or rivals
+    if len(first) > 1 and first[0].path == first[1].path:
+        raise ScribbleError(
+            f'{first[0].path} annotates {image} twice, as {first[0].entry!r} and '
+            f'{first[1].entry!r}. Remove one, or keep the images in subfolders of those names.'
+        )
+    if len(first) > 1:
+        raise ScribbleError(
+            f'{first[0].path} and {first[1].path} both annotate {image}. Remove one, or choose a '
+            'form with seg_map_suffix.'
+        )
+    for other in set(rivals) - set(first):
+        with reading(other.path):
+            warn(f'it gives way to the {suffix_of(first[0].path)} files. seg_map_suffix chooses.')
+    return first[0]
+
+
+def pair(images: list[Source], scribbles: list[Source]) -> Pairs:
+    """Match by name, where the subfolders agree as far as both have any."""
+    index, orphans = _Images(images), []
+    claims: dict[Path, list[tuple[tuple, Source]]] = defaultdict(list)
+    for source in scribbles:
+        itself = index.by_path.get(source.path.resolve())
+        if itself is not None:  # labels may lie among the images
+            if _holds_its_labels(source.path):
+                claims[itself.path].append(((False, -1), source))
+            continue
+        fit, found = index.meant_by(source)
+        if len(found) > 1:
+            raise ScribbleError(
+                f'{source.path} fits both {found[0].path} and {found[1].path}. Rename one, or put '
+                "the labels in their image's subfolder."
+            )
+        if found:
+            claims[found[0].path].append((fit, source))
+        else:
+            orphans.append(source)
+    chosen = {}
+    for image, rivals in claims.items():
+        best = max(fit for fit, _ in rivals)
+        chosen[image] = _choose(image, [source for fit, source in rivals if fit == best])
+        orphans += [source for fit, source in rivals if fit != best and source.path != image]
+    unscribbled = [image.path for image in images if image.path not in chosen]
+    return Pairs(sorted(chosen.items()), unscribbled, orphans)
+
+
+def _passed_over(folder: Path, images: Path, pairs: Pairs) -> list[Source]:
+    """The files that were not even listed, but may be why images have no scribbles."""
+    every = [as_source(path, folder) for path in list_files(folder, [''])]
+    if pairs.matched:
+        stems = {stem_of(as_source(path, path.parent)) for path in pairs.unscribbled}
+        every = [
+            s for s in every if stem_of(s) in stems and suffix_of(s.path) not in IMAGE_SUFFIXES
+        ]
+    seen = {source.path.resolve() for source in [*pairs.orphans, *dict(pairs.matched).values()]}
+    if folder.resolve() != images.resolve():
+        seen |= {path.resolve() for path in pairs.unscribbled}
+    return [source for source in every if source.path.resolve() not in seen]
+
+
+def images_apart(
+    images: Path, scribbles: Path, img_suffix: str | None, seg_map_suffix: str | None
+) -> list[Source]:
+    """A file that could be an image or labels is labels if their folder or suffix is narrower."""
+    found, suffix = find_images(images, img_suffix), (seg_map_suffix or '').lower()
+    outer, inner = images.resolve(), scribbles.resolve()
+    if outer in inner.parents:
+        return [i for i in found if inner not in (i.path.resolve(), *i.path.resolve().parents)]
+    if outer == inner and len(suffix) > len(img_suffix or '') and suffix not in _HDF5:
+        return [image for image in found if not image.path.name.lower().endswith(suffix)]
+    return found
+
+
+def find_pairs(
+    images: Path,
+    scribbles: Path,
+    img_suffix: str | None = None,
+    seg_map_suffix: str | None = None,
+    encoding: str | None = None,
+) -> Pairs:
+    """Pair a folder of images with a folder, or one file, of scribbles. The folders may be one."""
+    photos = images_apart(images, scribbles, img_suffix, seg_map_suffix)
+    sources, faults = find_scribbles(scribbles, seg_map_suffix, encoding, photos)
+    if faults:
+        raise ScribbleError('\n'.join(faults))
+    matched, unscribbled, orphans = pair(photos, sources)
+    if any(suffix_of(image) in IMAGE_SUFFIXES for image, _ in matched):  # a stray array is no image
+        unscribbled = [path for path in unscribbled if suffix_of(path) not in VOLUME_SUFFIXES]
+    if unscribbled and scribbles.is_dir():
+        orphans += _passed_over(scribbles, images, Pairs(matched, unscribbled, orphans))
+    return Pairs(matched, unscribbled, orphans)

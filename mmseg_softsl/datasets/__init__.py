@@ -1,0 +1,1 @@
+"""The dataset, its sampler and its transforms."""

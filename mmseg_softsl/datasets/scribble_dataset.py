@@ -1,0 +1,199 @@
+"""A data set of images and scribble files, in any form that the reader knows."""
+
+from __future__ import annotations
+
+import logging
+from pathlib import Path
+from typing import Any
+
+from mmengine.logging import print_log
+from mmseg.datasets import BaseSegDataset
+from mmseg.registry import DATASETS
+
+from ..core.options import require_choice
+from ..data import Reader, ScribbleError
+from ..data.imageio.images import check_limit
+from ..data.imageio.volumes import (
+    TIFF_SUFFIXES,
+    VOLUME_SUFFIXES,
+    check_pair,
+    is_array_file,
+    is_volume,
+    open_volume,
+    suffix_of,
+)
+from ..data.names import image_key, plain
+from ..data.pairing import Pairs, Source, find_images, find_pairs
+from ..data.reader import READER_OPTIONS
+from ..data.text import readings
+from .transforms.loading import CURE, LoadImage
+from .transforms.padding import record_padding
+
+
+@DATASETS.register_module()
+class ScribbleDataset(BaseSegDataset):
+    """Images under `data_prefix.img_path`, scribbles under `data_prefix.seg_map_path`.
+
+    The second may also be one file for the whole set. Files pair by name, whatever their suffix or
+    letter case. Of a volume, each slice with a scribble is a sample.
+    `LoadScribbles` reads them with this data set's `Reader`, whose options are accepted here.
+
+    Args:
+        like: A registered data set whose class names and colours to take.
+        img_suffix: Take only images with this ending, and pair them without it.
+        seg_map_suffix: The same for scribble files.
+        unscribbled: Whether an image without a scribble file is an 'error', one to 'skip' with a
+            warning, or one to 'ignore'.
+        how_to_get: What to tell a user whose files are missing.
+        exclude: A list of images to leave out, in the form of `ann_file`.
+    """
+
+    def __init__(
+        self,
+        like: str | None = None,
+        img_suffix: str | None = None,
+        seg_map_suffix: str | None = None,
+        unscribbled: str = 'error',
+        how_to_get: str = 'Correct data_root, data_prefix or ann_file in the config.',
+        lazy_init: bool = False,
+        exclude: str | None = None,
+        **kwargs: Any,
+    ) -> None:
+        require_choice('unscribbled', unscribbled, ('error', 'skip', 'ignore'))
+        self.unscribbled, self.how_to_get, self.exclude = unscribbled, how_to_get, exclude
+        options = {name: kwargs.pop(name) for name in READER_OPTIONS if name in kwargs}
+        metainfo = dict(kwargs.pop('metainfo', None) or {})
+        if like is not None:
+            model = DATASETS.get(like)
+            if model is None:
+                raise ValueError(
+                    f"like={like!r} is no registered data set; try 'PascalVOCDataset'."
+                )
+            metainfo = {**model.METAINFO, **metainfo}
+        if not metainfo.get('classes'):
+            raise ValueError(
+                'ScribbleDataset needs class names: give metainfo=dict(classes=[…]), or like= the '
+                "name of a data set such as 'PascalVOCDataset'."
+            )
+        # With `like`, metainfo may choose some of that data set's classes, as mmseg allows.
+        stored = model.METAINFO['classes'] if like is not None else metainfo['classes']
+        chosen = list(metainfo['classes'])
+        if not set(chosen) <= set(stored):
+            raise ValueError(f'{sorted(set(chosen) - set(stored))} are not classes of {like}.')
+        self._label_map = {i: chosen.index(c) if c in chosen else 255 for i, c in enumerate(stored)}
+        if chosen == list(stored):
+            self._label_map = {}
+        kwargs['pipeline'] = record_padding(kwargs.get('pipeline'))
+        super().__init__(
+            img_suffix=img_suffix, seg_map_suffix=seg_map_suffix, metainfo=metainfo, lazy_init=True,
+            **kwargs,
+        )  # fmt: skip
+        self.METAINFO = metainfo  # where mmseg's confusion_matrix.py looks for the classes
+        self.reader = Reader(stored, reduce_zero_label=self.reduce_zero_label, **options)
+        steps = self.pipeline.transforms
+        self.loader: Any = next((step for step in steps if isinstance(step, LoadImage)), None)
+        if not lazy_init:
+            self.full_init()
+
+    def get_label_map(self, new_classes: Any = None) -> dict | None:
+        return self._label_map or None
+
+    def _existing(self, what: str, location: str | None) -> Path:
+        if not location or not Path(location).exists():
+            raise FileNotFoundError(f'The {what} should be at {location}. {self.how_to_get}')
+        return Path(location)
+
+    def _listed(self, listing: str | Path, folder: Path, complete: bool) -> list[Path]:
+        """The images that a text file names. A complete one names no others."""
+        listing = self._existing('list of images', str(listing))
+        images = find_images(folder, self.img_suffix)
+        by_name = {plain(image.name): image for image in images}
+        exact = {image.name: image for image in images}
+
+        def look_up(text: str) -> tuple[list[str], list[Source]]:
+            names = [line.strip() for line in text.splitlines() if line.strip()]
+            found = [exact.get(name) or by_name.get(image_key(name)) for name in names]
+            absent = [name for name, image in zip(names, found) if image is None]
+            return absent, list(filter(None, found))
+
+        # Of several code pages, the right one is that under which the names match.
+        attempts = map(look_up, readings(listing.read_bytes(), self.reader.encoding))
+        absent, found = min(attempts, key=lambda attempt: len(attempt[0]), default=([], []))
+        if absent and complete:
+            raise FileNotFoundError(
+                f'{listing} names {len(absent)} images that are not in {folder}, such as '
+                f'{absent[0]!r}. {self.how_to_get}'
+            )
+        return [image.path for image in found]
+
+    def find_pairs(self) -> Pairs:
+        folder = self._existing('images', self.data_prefix.get('img_path'))
+        location = self._existing('labels', self.data_prefix.get('seg_map_path'))
+        pairs = find_pairs(
+            folder, location, self.img_suffix, self.seg_map_suffix, self.reader.encoding
+        )
+        matched, unscribbled = pairs.matched, pairs.unscribbled
+        if self.ann_file and not Path(self.ann_file).is_dir():
+            wanted, source_of = self._listed(self.ann_file, folder, True), dict(matched)
+            matched = [(path, source_of[path]) for path in wanted if path in source_of]
+            unscribbled = [path for path in wanted if path not in source_of]
+        if self.exclude:
+            excluded = set(self._listed(Path(self.data_root or '', self.exclude), folder, False))
+            matched = [pair for pair in matched if pair[0] not in excluded]
+            unscribbled = [path for path in unscribbled if path not in excluded]
+        ignored = self.unscribbled == 'ignore' and matched
+        return pairs._replace(matched=matched, unscribbled=[] if ignored else unscribbled)
+
+    def describe(self, image: Path, source: Source) -> dict:
+        return dict(
+            img_path=str(image),
+            seg_map_path=str(source.path),
+            scribble_entry=source.entry,
+            label_map=self.label_map,
+            reduce_zero_label=self.reduce_zero_label,
+            seg_fields=[],
+        )
+
+    def _slices(self, image: Path, source: Source) -> list[int] | None:
+        """The slices that hold a scribble, or None for a flat image. The two files must fit."""
+        labels = None
+        if is_volume(source.path):
+            labels = open_volume(source.path, self.reader.key, axes=self.reader.axes, labels=True)
+        sliced = labels is not None and labels.slices > 1
+        if self.loader is None and suffix_of(image) in VOLUME_SUFFIXES + TIFF_SUFFIXES * sliced:
+            raise ScribbleError(f"{image}: mmseg's loader cannot read a volume. {CURE}")
+        volume = self.loader.open(image, sliced) if self.loader and is_array_file(image) else None
+        check_pair(volume or image, labels or source.path)
+        return self.reader.scribbled_slices(source.path) if sliced else None
+
+    def samples_of(self, image: Path, source: Source) -> list[dict]:
+        sample, slices = self.describe(image, source), self._slices(image, source)
+        return [sample] if slices is None else [dict(sample, slice=index) for index in slices]
+
+    def load_data_list(self) -> list[dict]:
+        pairs = self.find_pairs()
+        matched, unscribbled, orphans = pairs.matched, pairs.unscribbled, pairs.orphans
+        where = self.data_prefix['seg_map_path']
+        if not matched or (unscribbled and self.unscribbled == 'error'):
+            example = f', such as {unscribbled[0]}' if unscribbled else ''
+            cure = f"{self.how_to_get} To leave such images out, set unscribbled='skip'."
+            raise FileNotFoundError(
+                f'{len(matched)} images have labels in {where} and {len(unscribbled)} have none'
+                f'{example}. {pairs.advice() or cure}'
+            )
+        if unscribbled or orphans:
+            news = f'{len(unscribbled)} images without labels, {len(orphans)} labels without images'
+            print_log(f'{where}: left out {news}. See `softsl check`.', 'current', logging.WARNING)
+        samples = [sample for pair in matched for sample in self.samples_of(*pair)]
+        if not samples:
+            raise ScribbleError(f'{where}: no slice of any volume holds a label. Check the path.')
+        return samples
+
+    def get_data_info(self, idx: int) -> dict:
+        return {**super().get_data_info(idx), 'scribble_reader': self.reader}
+
+    def prepare_data(self, idx: int) -> Any:
+        sample = self.get_data_info(idx)
+        if self.loader is None:  # mmseg's loader has no limit of its own
+            check_limit(sample['img_path'])
+        return self.pipeline(sample)

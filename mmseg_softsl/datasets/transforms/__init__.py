@@ -1,0 +1,1 @@
+"""Transforms that keep strokes, image depth and a record of padding."""

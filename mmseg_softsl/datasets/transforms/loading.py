@@ -1,0 +1,163 @@
+"""Transforms that load images, in their own depth and bands, and their scribbles."""
+
+from __future__ import annotations
+
+from functools import lru_cache
+from typing import Any, Sequence
+
+import numpy as np
+from mmcv.transforms import BaseTransform
+from mmseg.registry import TRANSFORMS
+
+from ...data import UNLABELLED, Reader, ScribbleError
+from ...data.imageio.images import read_image
+from ...data.imageio.intensity import missing, rescale, sample_pixels, window_of
+from ...data.imageio.volumes import Volume, check_layout, is_array_file, open_volume
+
+CURE = (
+    "Load it with dict(type='LoadImage') and then dict(type='ScaleIntensity'); `softsl init "
+    '--images` writes such a config.'
+)
+
+
+def _as_mmseg(values: np.ndarray) -> np.ndarray:
+    """mmseg's loader repeats grey three times and holds colour as BGR; its models expect that."""
+    if values.shape[-1] == 1:
+        return np.concatenate([values] * 3, -1)
+    return values[..., ::-1] if values.shape[-1] == 3 else values
+
+
+@lru_cache(maxsize=4096)
+def _volume_window(volume: Volume, loader: LoadImage) -> np.ndarray:
+    pixels = sample_pixels(volume.array(), loader.nodata_of(volume))
+    return window_of(_as_mmseg(loader.select(pixels, volume.path)))
+
+
+@TRANSFORMS.register_module()
+class LoadImage(BaseTransform):
+    """`LoadImageFromFile` that keeps every level and band, and reads volumes by slice.
+
+    8-bit images stay bytes. Others become float32 in their own values, for `ScaleIntensity`.
+
+    Args:
+        bands: The bands to take, from 0, in the file's order. None takes all.
+        nodata: The value that marks missing data, besides NaN and a GeoTIFF's own mark.
+        key, pages, axes: See `read_image`.
+    """
+
+    def __init__(
+        self,
+        bands: Sequence[int] | None = None,
+        nodata: float | None = None,
+        key: str | None = None,
+        pages: str | None = None,
+        axes: str | None = None,
+    ) -> None:
+        check_layout(pages, axes)
+        if bands is not None and (np.ndim(bands) != 1 or not len(bands) or min(bands) < 0):
+            raise ValueError(f'bands must list band numbers, such as [0, 1, 2]; not {bands!r}.')
+        self.bands, self.nodata = bands, nodata
+        self.layout = dict(key=key, pages=pages, axes=axes)
+
+    def open(self, path: str, sliced: bool) -> Volume:
+        return open_volume(path, **self.layout, labels=False, unclear='slices' if sliced else None)
+
+    def nodata_of(self, volume: Volume | None) -> float | None:
+        return volume.stored.nodata if volume and self.nodata is None else self.nodata
+
+    def select(self, values: np.ndarray, path: object) -> np.ndarray:
+        if self.bands is not None and max(self.bands) >= values.shape[-1]:
+            raise ScribbleError(
+                f'{path}: it has {values.shape[-1]} bands, so bands={self.bands} does not fit it. '
+                'They count from 0.'
+            )
+        return values if self.bands is None else values[..., list(self.bands)]
+
+    def transform(self, results: dict) -> dict:
+        path, index = results['img_path'], results.get('slice')
+        volume = self.open(path, index is not None) if is_array_file(path) else None
+        values = self.select(volume.read(index) if volume else read_image(path, index), path)
+        absent = missing(values, self.nodata_of(volume))
+        if absent.any():
+            # A finite stand-in, which cannot spread through resizing and the network as NaN does.
+            values[absent] = 0
+            results['no_data'] = _as_mmseg(absent)
+        if volume and volume.slices > 1:
+            results['volume_window'] = _volume_window(volume, self)
+        depth = np.uint8 if values.dtype == np.uint8 else np.float32
+        results['img'] = np.ascontiguousarray(_as_mmseg(values), depth)
+        results['img_shape'] = results['ori_shape'] = values.shape[:2]
+        return results
+
+
+@TRANSFORMS.register_module()
+class ScaleIntensity(BaseTransform):
+    """Map a window of values to 0–255 without rounding. It goes right after `LoadImage`.
+
+    Normalisation, jitter and the loss's `bandwidth` then mean what they mean for photos.
+
+    Args:
+        window: (low, high), or one such pair for each band in the file's order. 'auto' takes each
+            image's own range, or for a slice its volume's.
+    """
+
+    def __init__(self, window: str | Sequence = 'auto') -> None:
+        self.window = None
+        if window != 'auto':
+            pairs = np.atleast_2d(window)
+            sound = pairs.dtype.kind in 'iuf' and pairs.shape[1:] == (2,)
+            if not (sound and np.isfinite(pairs).all() and (pairs[:, 0] < pairs[:, 1]).all()):
+                raise ValueError(
+                    f"window must be 'auto', (low, high) or such a pair for each band; not "
+                    f'{window!r}.'
+                )
+            self.window = pairs[::-1] if len(pairs) == 3 else pairs
+
+    def transform(self, results: dict) -> dict:
+        image, absent = np.atleast_3d(results['img']), results.get('no_data')
+        window = results.get('volume_window') if self.window is None else self.window
+        if window is None:
+            pixels = sample_pixels(image, None)
+            if absent is not None:  # the same places are sampled
+                pixels[sample_pixels(absent, None) > 0] = np.nan
+            window = window_of(pixels)
+        if len(window) not in (1, image.shape[2]):
+            raise ScribbleError(
+                f'{results.get("img_path")}: it has {image.shape[2]} bands, and the window of '
+                f'ScaleIntensity {len(window)}. Give one pair for each band.'
+            )
+        results['img'] = rescale(image, window)
+        if absent is not None:
+            results['img'][absent] = 0
+        return results
+
+
+@TRANSFORMS.register_module()
+class LoadScribbles(BaseTransform):
+    """`LoadAnnotations` for every form of scribble file. `ScribbleDataset` holds the options."""
+
+    def transform(self, results: dict) -> dict:
+        reader = results.get('scribble_reader') or Reader(
+            reduce_zero_label=results.get('reduce_zero_label', False)
+        )
+        labels = reader.read(
+            results['seg_map_path'],
+            results.get('img_path'),
+            results.get('ori_shape'),
+            entry=results.get('scribble_entry'),
+            slice=results.get('slice'),
+        )
+        if 'no_data' in results:  # nothing can be learned or scored there
+            labels = np.where(results['no_data'].all(2), np.uint8(UNLABELLED), labels)
+        if results.get('label_map'):
+            labels = np.array([results['label_map'].get(n, n) for n in range(256)], np.uint8)[
+                labels
+            ]
+        results['gt_seg_map'] = labels
+        results.setdefault('seg_fields', []).append('gt_seg_map')
+        return results
+
+
+def is_loading(step: Any) -> bool:
+    """Whether a pipeline step is part of reading the files, rather than of preparing a sample."""
+    return type(step).__name__.startswith('Load') or isinstance(step, ScaleIntensity)

@@ -1,0 +1,106 @@
+"""Pipeline steps that record which pixels came from an image, and which a step filled in.
+
+The record is one more of the sample's `seg_fields`, so mmseg's steps resize, crop, flip, rotate and
+tile it with the labels, and fill it where they fill them.
+"""
+
+from __future__ import annotations
+
+from typing import Any, Iterator, Sequence
+
+import mmcv
+import numpy as np
+from mmcv.transforms import BaseTransform, Pad
+from mmseg.datasets.transforms import PackSegInputs
+from mmseg.registry import TRANSFORMS
+
+from ...data import UNLABELLED
+
+RECORD = 'softsl_from_image'
+_IMAGE = 253  # a value that no step fills with, or swaps as it would a class
+
+_RECORDING = dict(Pad='ScribblePad', PackSegInputs='PackScribbleInputs')
+_FILLING = {'Pad', 'RandomRotate', 'RandomMosaic'}
+_FILLING |= {'ScribblePad', 'ScribbleRotate', 'ScribbleRotFlip', 'ScribbleMosaic'}
+_BLIND = {'Albu', 'CenterCrop'}  # these move the labels and no other field
+
+
+@TRANSFORMS.register_module()
+class TrackPadding(BaseTransform):
+    """Start the record, before the first step that fills in pixels."""
+
+    def transform(self, results: dict) -> dict:
+        if RECORD not in results and 'img' in results:
+            results[RECORD] = np.full(results['img'].shape[:2], _IMAGE, np.uint8)
+            results['seg_fields'] = [*results.get('seg_fields', ()), RECORD]
+        return results
+
+
+@TRANSFORMS.register_module()
+class ScribblePad(Pad):
+    """`Pad` that pads the record too."""
+
+    def transform(self, results: dict) -> dict:
+        results = super().transform(results)
+        if RECORD in results:
+            shape, mode = results['img'].shape[:2], self.padding_mode
+            results[RECORD] = mmcv.impad(results[RECORD], shape=shape, padding_mode=mode)
+        return results
+
+
+@TRANSFORMS.register_module()
+class PackScribbleInputs(PackSegInputs):
+    """`PackSegInputs` that hands the record to the loss."""
+
+    def transform(self, results: dict) -> dict:
+        packed = super().transform(results)
+        record, labels = results.get(RECORD), results.get('gt_seg_map')
+        if record is not None and labels is not None and record.shape == labels.shape:
+            # A fill that was given a class is meant to be trained on.
+            from_image = (record == _IMAGE) | (labels != UNLABELLED)
+            packed['data_samples'].set_metainfo({RECORD: from_image})
+        return packed
+
+
+def _kind(step: Any) -> str:
+    kind = step.get('type', '') if isinstance(step, dict) else ''
+    return getattr(kind, '__name__', kind).rpartition('.')[2]
+
+
+def _kinds(step: Any) -> Iterator[str]:
+    """Of a step or a list of them, and of the steps within wrappers such as `RandomApply`."""
+    if isinstance(step, (list, tuple)):
+        for each in step:
+            yield from _kinds(each)
+    elif isinstance(step, dict):
+        yield _kind(step)
+        if _kind(step) != 'Albu':
+            yield from _kinds(step.get('transforms'))
+
+
+def _recording(step: Any) -> Any:
+    if isinstance(step, (list, tuple)):
+        return [_recording(each) for each in step]
+    if _kind(step) in _RECORDING:
+        return {**step, 'type': _RECORDING[_kind(step)]}
+    if isinstance(step, dict) and 'transforms' in step and _kind(step) != 'Albu':
+        return {**step, 'transforms': _recording(step['transforms'])}
+    return step
+
+
+def record_padding(pipeline: Sequence[Any] | None, continued: bool = False) -> list:
+    """A pipeline's config, changed to record its padding. Images and labels come out the same.
+
+    Args:
+        continued: Whether it takes the samples of another pipeline, as a `MultiImageMixDataset`'s.
+    """
+    steps = list(pipeline or ())
+    kinds = [set(_kinds(step)) for step in steps]
+    if not steps or any('TrackPadding' in each for each in kinds):
+        return steps
+    first = next((n for n, each in enumerate(kinds) if continued or each & _FILLING), len(steps))
+    packs = any('Pack' in kind for each in kinds for kind in each)
+    # A pipeline that does not pack feeds another, which may yet tile its samples into a mosaic.
+    if (packs and first == len(steps)) or any(each & _BLIND for each in kinds[first:]):
+        return steps
+    return [*steps[:first], dict(type='TrackPadding'), *_recording(steps[first:])]

@@ -1,0 +1,61 @@
+"""Transforms that change an image's values and leave its labels alone."""
+
+from __future__ import annotations
+
+import numpy as np
+from mmcv.transforms import BaseTransform
+from mmseg.registry import TRANSFORMS
+from PIL import Image, ImageFilter
+
+from ...core.options import require_number
+
+
+@TRANSFORMS.register_module()
+class BandJitter(BaseTransform):
+    """`PhotoMetricDistortion` for any bands on the 0–255 scale. It neither rounds nor clips.
+
+    Args:
+        brightness: The largest shift of all bands.
+        contrast: The largest relative change of all bands, about their means.
+        balance: The largest relative change of each band by itself. Grey stays grey.
+    """
+
+    def __init__(
+        self, brightness: float = 32, contrast: float = 0.3, balance: float = 0.05
+    ) -> None:
+        for name, value in dict(brightness=brightness, contrast=contrast, balance=balance).items():
+            require_number(name, value)
+        self.brightness, self.contrast, self.balance = brightness, contrast, balance
+
+    def transform(self, results: dict) -> dict:
+        image = np.atleast_3d(results['img']).astype(np.float32)
+        shift, gain = np.random.uniform(-1, 1, 2) * (self.brightness, self.contrast)
+        grey = (image == image[..., :1]).all()
+        balance = 1 + self.balance * np.random.uniform(-1, 1, 1 if grey else image.shape[2])
+        offset = shift - gain * image.mean((0, 1), float)
+        image *= (balance * (1 + gain)).astype(np.float32)
+        image += (balance * offset).astype(np.float32)
+        results['img'] = image
+        return results
+
+
+@TRANSFORMS.register_module()
+class RandomSlightBlur(BaseTransform):
+    """With probability `prob`, a Gaussian blur whose σ is uniform between 0 and `max_sigma`."""
+
+    def __init__(self, prob: float = 0.5, max_sigma: float = 1.0) -> None:
+        require_number('prob', prob)
+        require_number('max_sigma', max_sigma)
+        self.prob, self.max_sigma = prob, max_sigma
+
+    def transform(self, results: dict) -> dict:
+        image = results['img']
+        if image.dtype != np.uint8 or image.shape[2:] not in ((), (3,)):
+            raise ValueError(
+                f'RandomSlightBlur takes 8-bit grey or colour images, not {image.dtype} of shape '
+                f'{image.shape}. Remove it from the pipeline.'
+            )
+        if np.random.rand() < self.prob:
+            blur = ImageFilter.GaussianBlur(np.random.uniform(0, self.max_sigma))
+            results['img'] = np.array(Image.fromarray(image).filter(blur))
+        return results

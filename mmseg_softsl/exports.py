@@ -1,0 +1,32 @@
+"""What `mmseg_softsl` exports. A name imported here is public, and its module registers itself."""
+
+# ruff: noqa: F401
+
+from .core.terms import register_coupling, register_potts
+from .datasets.samplers import SharedBatchSampler
+from .datasets.scribble_dataset import ScribbleDataset
+from .datasets.transforms.geometric import (
+    ScribbleCrop,
+    ScribbleMosaic,
+    ScribbleResize,
+    ScribbleResizeShortestEdge,
+    ScribbleRotate,
+    ScribbleRotFlip,
+)
+from .datasets.transforms.loading import LoadImage, LoadScribbles, ScaleIntensity
+from .datasets.transforms.padding import PackScribbleInputs, ScribblePad, TrackPadding
+from .datasets.transforms.photometric import BandJitter, RandomSlightBlur
+from .engine.hooks import PooledLossHook, PseudoLabelHook
+from .models.backbones.efficientnet_lite import EfficientNetLite0
+from .models.backbones.with_bands import WithBands
+from .models.batch_context import attach
+from .models.decode_heads import (
+    ScribbleEncHead,
+    ScribbleMask2FormerHead,
+    ScribbleMaskFormerHead,
+    ScribblePIDHead,
+    ScribbleSideAdapterCLIPHead,
+    ScribbleSTDCHead,
+)
+from .models.losses.self_labeling_loss import DirectPottsLoss, ScribbleLoss, SoftSelfLabelingLoss
+from .models.losses.solver import PseudoLabelSolver

@@ -1,0 +1,1 @@
+"""Backbones for small machines and for any number of bands."""

@@ -1,0 +1,1 @@
+"""The losses, their solver, and their checks during training."""
