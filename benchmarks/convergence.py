@@ -12,12 +12,13 @@ import torch
 from mmengine.logging import MMLogger
 
 from mmseg_softsl import PseudoLabelSolver
+from mmseg_softsl.apis.benchmark import measure
 from mmseg_softsl.core.scheme import COUPLING_CODES, POTTS_FORMS
 
 from . import photos
 from .accuracy.data import DATASETS
 from .results import DOCS, RESULTS, fill, table, write_csv
-from .speed.clock import medians, timed
+from .speed.clock import medians
 
 
 def _spread(
@@ -42,8 +43,8 @@ def images(args: argparse.Namespace) -> tuple[list[dict], str]:
 def _race(name: str, case: photos.Case, potts: str, coupling: str) -> dict:
     default = PseudoLabelSolver(coupling=coupling, potts=potts)
     recipe = PseudoLabelSolver(coupling=coupling, potts=potts, method='paper')
-    slow, y = timed(partial(recipe, *case))
-    fast = medians(dict(default=partial(default, *case)), 3)['default']
+    slow, _, y = measure(partial(recipe, *case), case.device)
+    fast = medians(dict(default=partial(default, *case)), 3, case.device)['default']
     ratio = case.energy(default, default(*case)) / case.energy(default, y)
     found = dict(energy_ratio=round(ratio, 4), speedup=round(slow / fast))
     return dict(image=name, potts=potts, coupling=coupling, **found)

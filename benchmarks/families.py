@@ -15,7 +15,7 @@ import tempfile
 import time
 import zlib
 from pathlib import Path
-from typing import Any, Iterator
+from typing import Any
 
 import numpy as np
 import torch
@@ -35,6 +35,7 @@ from mmseg_softsl.cli import main as softsl
 from mmseg_softsl.config_gen.from_stock import model_changes
 from mmseg_softsl.data import synthesis, textures
 from mmseg_softsl.locations import mmseg_files
+from mmseg_softsl.utils.configs import parts_of
 
 from .results import DOCS, RESULTS, fill, table, write_csv
 
@@ -81,14 +82,6 @@ def representative(family: str) -> Path:
     return next((path for word in _LIGHT.split() for path in paths if word in path.name), paths[0])
 
 
-def _nested(config: Any) -> Iterator[dict]:
-    if isinstance(config, dict):
-        yield config
-    for inner in config.values() if isinstance(config, dict) else config:
-        if isinstance(inner, (dict, list, tuple)):
-            yield from _nested(inner)
-
-
 def build(config: Config, size: int) -> Any:
     """The model with random weights, a small input, and a cheaper backbone where that is large."""
     whole = Config(dict(model=copy.deepcopy(config.model)))
@@ -101,7 +94,7 @@ def build(config: Config, size: int) -> Any:
     if backbone.get('type') in ('VisionTransformer', 'BEiT', 'MAE'):
         outputs = len(backbone.get('out_indices', [-1]))
         backbone.update(num_layers=LAYERS, out_indices=tuple(range(LAYERS))[-outputs:])
-    for part in _nested(model):
+    for part in parts_of(model):
         part.pop('pretrained', None)
         if 'Pretrained' in str(part.get('init_cfg')):
             part['init_cfg'] = None

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import argparse
 from pathlib import Path
-from typing import Iterator, NamedTuple
+from typing import Iterator
 
 import cv2
 import torch
@@ -13,6 +13,7 @@ from mmseg.apis import init_model
 from torch import Tensor
 
 from mmseg_softsl import PseudoLabelSolver
+from mmseg_softsl.apis import benchmark
 from mmseg_softsl.core.inputs import seeds_of
 from mmseg_softsl.core.problem import Problem
 from mmseg_softsl.data import read_scribbles
@@ -24,10 +25,10 @@ from .accuracy.data import prepare
 from .accuracy.runs import SCRIBBLE_CE, STEPS, Run, Trainer, run_all
 
 
-class Case(NamedTuple):
-    logits: Tensor
-    labels: Tensor
-    images: Tensor
+class Case(benchmark.Case):
+    @property
+    def device(self) -> torch.device:
+        return self.logits.device
 
     def to(self, device: str) -> Case:
         return Case(*(tensor.to(device) for tensor in self))
@@ -93,5 +94,5 @@ def voc_case(args: argparse.Namespace) -> Case:
 def with_classes(case: Case, classes: int) -> Case:
     """Add unlikely classes: shifted copies of the real ones, lowered so that they seldom win."""
     logits = case.logits.log_softmax(1)
-    copies = [logits.roll(37 * n, 3) - 4 * bool(n) for n in range(-(-classes // logits.shape[1]))]
-    return case._replace(logits=torch.cat(copies, 1)[:, :classes].contiguous())
+    copies = [logits.roll(37 * n, 3) - 4 for n in range(1, -(-classes // logits.shape[1]))]
+    return case._replace(logits=torch.cat([logits, *copies], 1)[:, :classes].contiguous())

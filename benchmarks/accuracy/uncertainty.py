@@ -10,7 +10,7 @@ from scipy.stats import spearmanr
 
 from mmseg_softsl import SoftSelfLabelingLoss
 from mmseg_softsl.data import UNLABELLED, pictures
-from mmseg_softsl.data.uncertainty import doubt
+from mmseg_softsl.data.uncertainty import pixel_uncertainty
 
 from . import frozen
 from .cache import Cache, read_labels, resize_labels
@@ -32,6 +32,6 @@ def correlations(run: Run, data: Path, work: Path) -> dict[str, float]:
         scores.append({
             'outline length': sum((np.diff(mask, axis=a) != 0).sum() for a in (0, 1)) / mask.size,
             'entropy': (pictures.uncertainty(sigma, y) * (labels == UNLABELLED)).mean(),
-            '`softsl label`': doubt(sigma, y, labels).mean(),
+            '`softsl label`': pixel_uncertainty(sigma, y, labels).mean(),
         })  # fmt: skip
     return {key: spearmanr([each[key] for each in scores], errors)[0] for key in scores[0]}

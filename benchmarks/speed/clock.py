@@ -1,35 +1,25 @@
-"""Timing and peak memory on a device."""
+"""What the benchmarks add to the timing of `softsl bench`: ratios, and peak memory on a CPU."""
 
 from __future__ import annotations
 
 import ctypes
 import re
 import statistics
-import time
 from pathlib import Path
-from typing import Any, Callable, Mapping, Sequence
+from typing import Mapping, Sequence
 
 import torch
 
-
-def timed(job: Callable[[], Any]) -> tuple[float, Any]:
-    """Milliseconds and result of one call."""
-    wait = torch.cuda.synchronize if torch.cuda.is_initialized() else lambda: None
-    wait()
-    start = time.perf_counter()
-    result = job()
-    wait()
-    return 1000 * (time.perf_counter() - start), result
+from mmseg_softsl.apis.benchmark import Job, costs, measure
 
 
-def race(jobs: Mapping[str, Callable[[], Any]], rounds: int) -> dict[str, tuple[float, ...]]:
-    """Each round's milliseconds after a warm-up. Jobs take turns, so that drift hits all alike."""
-    times = [[timed(job)[0] for job in jobs.values()] for _ in range(rounds + 1)][1:]
-    return dict(zip(jobs, zip(*times)))
+def race(jobs: Mapping[str, Job], rounds: int, device: torch.device) -> dict[str, list[float]]:
+    """Each round's milliseconds."""
+    return {name: cost.milliseconds for name, cost in costs(jobs, rounds, device).items()}
 
 
-def medians(jobs: Mapping[str, Callable[[], Any]], rounds: int) -> dict[str, float]:
-    return {name: statistics.median(times) for name, times in race(jobs, rounds).items()}
+def medians(jobs: Mapping[str, Job], rounds: int, device: torch.device) -> dict[str, float]:
+    return {name: statistics.median(times) for name, times in race(jobs, rounds, device).items()}
 
 
 def compared(times: Sequence[float], others: Sequence[float]) -> dict[str, float]:
@@ -39,14 +29,11 @@ def compared(times: Sequence[float], others: Sequence[float]) -> dict[str, float
     return dict(ms=statistics.median(times), ratio=ratio, low=low, high=high)
 
 
-def peak_bytes(job: Callable[[], Any], device: str) -> int:
+def peak_bytes(job: Job, device: torch.device) -> int:
     """The most memory in use during a call, beyond what was in use before. On a CPU: Linux only."""
     job()
-    if device != 'cpu':
-        torch.cuda.reset_peak_memory_stats(device)
-        before = torch.cuda.memory_allocated(device)
-        job()
-        return torch.cuda.max_memory_allocated(device) - before
+    if device.type != 'cpu':
+        return measure(job, device).peak_bytes or 0
 
     def high_water() -> int:
         return 1024 * int(re.findall(r'VmHWM:\s*(\d+)', Path('/proc/self/status').read_text())[0])

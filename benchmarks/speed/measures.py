@@ -3,40 +3,32 @@
 from __future__ import annotations
 
 from functools import partial
-from typing import Any, Callable, Iterator
+from typing import Any, Iterator
 
 import numpy as np
 import torch
 import torch.nn.functional as F
-from mmengine.config import Config
-from mmengine.model import revert_sync_batchnorm
 from mmengine.optim import OptimWrapper
-from mmengine.structures import PixelData
-from mmseg.registry import MODELS
-from mmseg.structures import SegDataSample
 
-from mmseg_softsl import PseudoLabelSolver, SoftSelfLabelingLoss
+from mmseg_softsl import PseudoLabelSolver
+from mmseg_softsl.apis import benchmark
 from mmseg_softsl.core.solvers.paper import STEPS
 from mmseg_softsl.locations import find_config
 
 from ..photos import Case, with_classes
-from .clock import compared, medians, peak_bytes, race, timed
+from .clock import compared, medians, peak_bytes, race
 
 SEGFORMER = 'mmseg::segformer/segformer_mit-b0_8xb2-160k_ade20k-512x512.py'
-FULL_SIZE = dict(strides=(1,), guard=0)
+FULL_SIZE = benchmark.SETTINGS["the paper's setting"]['solver']
 
 
-def _backward(case: Case, loss: Callable[..., torch.Tensor]) -> None:
-    loss(case.logits.detach().requires_grad_(), case.labels).backward()
+def loss_job(case: Case, backend: str = 'auto', **solver: Any) -> benchmark.Job:
+    return benchmark.loss_job(case, dict(solver=solver), backend)
 
 
-def loss_job(case: Case, **solver: Any) -> Callable[[], None]:
-    loss = SoftSelfLabelingLoss(solver=solver, warmup=0)
-    return partial(_backward, case, partial(loss, images=case.images))
-
-
-def cross_entropy_job(case: Case) -> Callable[[], None]:
-    return partial(_backward, case, partial(F.cross_entropy, ignore_index=255))
+def cross_entropy_job(case: Case) -> benchmark.Job:
+    """The baseline is torch's own, without the passes that mmseg's adds."""
+    return benchmark.backward_job(case, partial(F.cross_entropy, ignore_index=255))
 
 
 def solvers(case: Case) -> Iterator[dict]:
@@ -57,7 +49,7 @@ def solvers(case: Case) -> Iterator[dict]:
     times: dict[tuple, list[float]] = {key: [] for key in jobs}
     energies = {}
     for key in [*jobs] * 3:
-        ms, y = timed(jobs[key])
+        ms, _, y = benchmark.measure(jobs[key], case.device)
         times[key].append(ms)
         if key not in energies:
             energies[key] = case.energy(default, y)
@@ -79,6 +71,7 @@ def losses(case: Case) -> Iterator[dict]:
             'the default, portable path': loss_job(case, backend='torch'),
         },
         41,
+        case.device,
     )
     for method, each in times.items():
         yield dict(method=method, **compared(each, times['cross-entropy']))
@@ -87,17 +80,14 @@ def losses(case: Case) -> Iterator[dict]:
 def training_step(case: Case) -> Iterator[dict]:
     """Our loss against a step of a small stock model, with its stock loss, at batch 2."""
     pair = Case(*(torch.cat([x, x]) for x in case))  # batch norm needs two images
-    settings = Config.fromfile(find_config(SEGFORMER)).model
-    settings.pretrained = settings.backbone.init_cfg = None
-    settings.decode_head.num_classes = pair.logits.shape[1]
-    model = revert_sync_batchnorm(MODELS.build(settings)).to(pair.logits.device)
+    model = benchmark.stock_model(pair, find_config(SEGFORMER))
     wrapper = OptimWrapper(torch.optim.SGD(model.parameters(), 1e-4, momentum=0.9))
 
     def step() -> None:
-        samples = [SegDataSample(gt_sem_seg=PixelData(data=x[None])) for x in pair.labels]
+        samples = benchmark.data_samples(pair)
         model.train_step(dict(inputs=list(pair.images), data_samples=samples), wrapper)
 
-    times = race(dict(step=step, loss=loss_job(pair)), 5)
+    times = race(dict(step=step, loss=loss_job(pair)), 5, case.device)
     yield dict(method='SegFormer-B0', **compared(times['loss'], times['step']))
 
 
@@ -109,7 +99,7 @@ def memory(case: Case) -> Iterator[dict]:
         if classes == 21:
             jobs['portable loss'] = loss_job(batch, backend='torch')
         for method, job in jobs.items():
-            peak = peak_bytes(job, batch.logits.device.type)
+            peak = peak_bytes(job, case.device)
             yield dict(
                 method=method, classes=classes, peak_in_logits=peak / (4 * batch.logits.numel())
             )
@@ -123,7 +113,7 @@ def scaling(case: Case) -> Iterator[dict]:
         '10× the batch': Case(*(torch.cat([x] * 10) for x in case)),
         '1024×2048 (8× the pixels)': Case(*(x.tile(2, 4) for x in case)),
     }
-    times = race({name: loss_job(each) for name, each in sizes.items()}, 7)
+    times = race({name: loss_job(each) for name, each in sizes.items()}, 7, case.device)
     for name in list(sizes)[1:]:
         yield dict(method=name, **compared(times[name], times['usual']))
 
@@ -144,14 +134,16 @@ def others(case: Case) -> Iterator[dict]:
         crf.inference(1)
 
     passes = {'DenseCRF, half size': partial(dense_pass, 2), 'DenseCRF': partial(dense_pass, 1)}
-    for method, ms in medians(passes, 3).items():
+    for method, ms in medians(passes, 3, case.device).items():
         yield dict(method=method, ms=ms)
     hard = PseudoLabelSolver(method='expansion', coupling='ce', potts='bl', steps=1)
-    yield dict(method='α-expansion', ms=timed(partial(hard, *case))[0])
+    yield dict(
+        method='α-expansion', ms=benchmark.measure(partial(hard, *case), case.device).milliseconds
+    )
     markers = np.where(case.labels[0] == 255, 0, case.labels[0] + 1)
     photo = case.images[0].permute(1, 2, 0).numpy() / 255
     walk = partial(random_walker, photo, markers, mode='bf', channel_axis=-1, return_full_prob=True)
-    yield dict(method='random walker', ms=timed(walk)[0])
+    yield dict(method='random walker', ms=benchmark.measure(walk, case.device).milliseconds)
 
 
 MEASURES = solvers, losses, training_step, memory, scaling, others

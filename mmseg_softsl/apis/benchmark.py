@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import time
+from functools import partial
 from pathlib import Path
-from typing import Callable, Mapping, NamedTuple
+from typing import Any, Callable, Mapping, NamedTuple
 
 import numpy as np
 import torch
@@ -51,42 +52,55 @@ class Case(NamedTuple):
         )
 
 
-def loss_job(case: Case, options: dict, backend: str) -> Callable[[], tuple[Tensor, Tensor]]:
-    """Forward and backward. The job returns the loss and its gradient."""
-    solver = {**options.get('solver', {}), 'backend': backend}
-    loss = SoftSelfLabelingLoss(**{**options, 'solver': solver, 'warmup': 0})
+class Pass(NamedTuple):
+    loss: Tensor
+    gradient: Tensor
 
-    def job() -> tuple[Tensor, Tensor]:
-        value = loss(case.logits, case.labels, images=case.images)
-        return value.detach(), torch.autograd.grad(value, case.logits)[0]
+
+def backward_job(case: Case, loss: Callable[[Tensor, Tensor], Tensor]) -> Callable[[], Pass]:
+    """Forward and backward, of a function of logits and labels."""
+    logits = case.logits.detach().requires_grad_()
+
+    def job() -> Pass:
+        value = loss(logits, case.labels)
+        return Pass(value.detach(), torch.autograd.grad(value, logits)[0])
 
     return job
+
+
+def loss_job(case: Case, options: dict, backend: str) -> Callable[[], Pass]:
+    solver = {**options.get('solver', {}), 'backend': backend}
+    loss = SoftSelfLabelingLoss(**{**options, 'solver': solver, 'warmup': 0})
+    return backward_job(case, partial(loss, images=case.images))
 
 
 def cross_entropy_job(case: Case) -> Job:
-    loss = CrossEntropyLoss()
-
-    def job() -> object:
-        # Autocast, too, would take half-precision logits to float32 first.
-        value = loss(case.logits.float(), case.labels, ignore_index=UNLABELLED)
-        return torch.autograd.grad(value, case.logits)
-
-    return job
+    loss = partial(CrossEntropyLoss(), ignore_index=UNLABELLED)
+    # Autocast, too, would take half-precision logits to float32 first.
+    return backward_job(case, lambda logits, labels: loss(logits.float(), labels))
 
 
-def model_job(case: Case, config: Path) -> Job:
-    """A stock model's forward and backward pass, with its own loss and random weights."""
+def stock_model(case: Case, config: Path) -> Any:
+    """With its own loss and random weights, for the case's classes and on its device."""
     settings = Config.fromfile(config).get('model')
     if not settings or 'decode_head' not in settings:
         raise ValueError(f'{config} has no model.decode_head. Choose the config of a segmentor.')
-    classes, dtype, device = case.logits.shape[1], case.logits.dtype, case.logits.device
     settings.pretrained = None
     for name in 'decode_head', 'auxiliary_head':
         heads = settings.get(name) or []
         for head in heads if isinstance(heads, list) else [heads]:
-            head.num_classes = classes
-    model = revert_sync_batchnorm(MODELS.build(settings)).to(device)
-    samples = [SegDataSample(gt_sem_seg=PixelData(data=each[None])) for each in case.labels]
+            head.num_classes = case.logits.shape[1]
+    return revert_sync_batchnorm(MODELS.build(settings)).to(case.logits.device)
+
+
+def data_samples(case: Case) -> list[SegDataSample]:
+    return [SegDataSample(gt_sem_seg=PixelData(data=each[None])) for each in case.labels]
+
+
+def model_job(case: Case, config: Path) -> Job:
+    """A stock model's forward and backward pass."""
+    model, samples = stock_model(case, config), data_samples(case)
+    dtype, device = case.logits.dtype, case.logits.device
     inputs = (case.images - 128) / 64
 
     def job() -> None:
@@ -98,15 +112,22 @@ def model_job(case: Case, config: Path) -> Job:
     return job
 
 
-def disagreement(case: Case, options: dict, backend: str) -> tuple[float, float]:
-    """The relative errors of the loss and of its gradient, against the portable path."""
-    first = Case(case.logits[:1].detach().requires_grad_(), case.labels[:1], case.images[:1])
+class RelativeErrors(NamedTuple):
+    loss: float
+    gradient: float
+
+
+def disagreement(case: Case, options: dict, backend: str) -> RelativeErrors:
+    """Against the portable path, on the first image."""
+
+    def error(ours: Tensor, theirs: Tensor) -> float:
+        return float((ours.float() - theirs.float()).abs().sum() / theirs.float().abs().sum())
+
+    first = Case(*(tensor[:1] for tensor in case))
     found, expected = (loss_job(first, options, name)() for name in (backend, 'torch'))
-    loss, gradient = (
-        float((ours.float() - theirs.float()).abs().sum() / theirs.float().abs().sum())
-        for ours, theirs in zip(found, expected)
+    return RelativeErrors(
+        error(found.loss, expected.loss), error(found.gradient, expected.gradient)
     )
-    return loss, gradient
 
 
 class Cost(NamedTuple):
@@ -114,27 +135,38 @@ class Cost(NamedTuple):
     peak_bytes: int | None  # known on CUDA alone
 
 
-def _measure(job: Job, device: torch.device) -> tuple[float, int | None]:
+class Measurement(NamedTuple):
+    milliseconds: float
+    peak_bytes: int | None  # beyond what was in use before; known on CUDA alone
+    result: Any
+
+
+def measure(job: Job, device: torch.device) -> Measurement:
+    """Of one call."""
     on_cuda = device.type == 'cuda'
     torch.zeros(1, device=device).item()  # waits for the device, whichever it is
     if on_cuda:
         torch.cuda.reset_peak_memory_stats(device)
     before = torch.cuda.memory_allocated(device) if on_cuda else 0
     start = time.perf_counter()
-    job()
+    result = job()
     torch.zeros(1, device=device).item()
     elapsed = 1000 * (time.perf_counter() - start)
-    return elapsed, torch.cuda.max_memory_allocated(device) - before if on_cuda else None
+    peak = torch.cuda.max_memory_allocated(device) - before if on_cuda else None
+    return Measurement(elapsed, peak, result)
 
 
 def costs(jobs: Mapping[str, Job], repeats: int, device: torch.device) -> dict[str, Cost]:
     """Jobs take turns, so that drift hits all alike. One that runs out of memory is left out."""
-    runs: dict[str, list] = {name: [] for name in jobs}
+    runs: dict[str, list[Measurement]] = {name: [] for name in jobs}
     for _ in range(repeats + 1):
         for name in list(runs):
             try:
-                runs[name].append(_measure(jobs[name], device))
+                runs[name].append(measure(jobs[name], device)._replace(result=None))  # frees it
             except torch.cuda.OutOfMemoryError:
                 del runs[name]
     # The first turn compiles and allocates.
-    return {name: Cost([ms for ms, _ in run[1:]], run[-1][1]) for name, run in runs.items()}
+    return {
+        name: Cost([each.milliseconds for each in run[1:]], run[-1].peak_bytes)
+        for name, run in runs.items()
+    }

@@ -13,17 +13,26 @@ from mmengine.runner import load_checkpoint
 from mmseg.registry import MODELS
 
 from ..data import UNLABELLED, pictures
-from ..data.uncertainty import doubt
+from ..data.uncertainty import pixel_uncertainty
 from ..datasets.transforms.loading import is_loading
 from ..models.pseudo_labels import solver_of
 from ..utils.configs import leaf_configs
 from .tiled_inference import pseudo_label_tiles
 
 
+class Preview(NamedTuple):
+    """At a bounded size."""
+
+    image: np.ndarray
+    scribbles: np.ndarray
+    sigma: np.ndarray  # the prediction
+    y: np.ndarray  # the pseudo-labels
+
+
 class Labelled(NamedTuple):
     mask: np.ndarray
     uncertainty: float
-    preview: tuple  # the image, scribbles, prediction and pseudo-labels, at a bounded size
+    preview: Preview
 
     def picture(self, palette: pictures.Palette) -> np.ndarray:
         image, labels, sigma, y = self.preview
@@ -62,5 +71,7 @@ class Labeller:
         if 'no_data' in loaded:
             mask[loaded['no_data'].all(2)] = UNLABELLED
         # On the preview, since a region that no scribble vouches for may span many tiles.
-        doubts = doubt(soft[0], soft[1], strokes) * (mask[::step, ::step] != UNLABELLED)
-        return Labelled(mask, float(doubts.mean()), (small, strokes, *soft))
+        preview = Preview(small, strokes, sigma=soft[0], y=soft[1])
+        uncertainty = pixel_uncertainty(preview.sigma, preview.y, strokes)
+        uncertainty[mask[::step, ::step] == UNLABELLED] = 0
+        return Labelled(mask, float(uncertainty.mean()), preview)

@@ -19,7 +19,7 @@ from mmseg.registry import TRANSFORMS
 from ..config_gen.from_stock import SCRIBBLE_STEPS
 from ..data import UNLABELLED
 from ..data.regions import regions
-from ..utils.configs import kind_of
+from ..utils.configs import kind_of, leaf_datasets
 from .dataset import Survey
 
 SAMPLES = 16
@@ -41,7 +41,7 @@ class _Step(NamedTuple):
 
 def _built(config: dict) -> _Step:
     kind = name = kind_of(config)
-    cure = "Replace it by a step that keeps strokes (docs/architectures.md, 'Pipeline steps')."
+    cure = 'Replace it by a transform that keeps strokes (see docs/architectures.md).'
     if kind in ('RandomResize', 'RandomChoiceResize'):
         kind = kind_of(dict(type=config.get('resize_type', 'Resize')))
     if kind == 'Albu':
@@ -66,17 +66,6 @@ def _single_steps(steps: Any) -> Iterator[dict]:
         yield from ({**steps, 'transforms': [each]} for each in steps['transforms'])
     elif not kind_of(steps).startswith(('Load', 'Pack')):
         yield steps
-
-
-def _sources(dataset: dict, outer: tuple = ()) -> Iterator[tuple[dict, list]]:
-    """Each data set within the wrappers, and all the steps that its samples pass."""
-    skipped = dataset.get('skip_type_keys') or ()
-    steps = [*(s for s in dataset.get('pipeline', ()) if s['type'] not in skipped), *outer]
-    inner = dataset.get('datasets') or ([dataset['dataset']] if 'dataset' in dataset else [])
-    for each in inner:
-        yield from _sources(each, tuple(steps))
-    if not inner:
-        yield dataset, steps
 
 
 @contextmanager
@@ -148,7 +137,7 @@ def _follow(sample: dict, steps: list, tallies: dict[tuple[str, str], Counter]) 
         except Exception as error:  # any library may be behind a step
             raise ValueError(
                 f'{kind_of(config)} fails on {sample["img_path"]} ({type(error).__name__}: '
-                f'{str(error).strip()}). Remove that step, or correct its options.'
+                f'{str(error).strip()}). Remove that transform, or correct its options.'
             ) from error
         if result is None or 'gt_seg_map' not in result or 'img' not in result:
             return
@@ -179,11 +168,11 @@ def _loaded(dataset: dict, count: int) -> Iterator[dict]:
 
 
 def check_augmentation(dataset: dict, samples: int = SAMPLES) -> Findings:
-    """What a training set's config does to the strokes of so many samples of each data set."""
+    """What a training set's config does to the strokes of so many samples of each dataset."""
     findings = Findings([], [])
     tallies: dict[tuple[str, str], Counter] = {}
     with _seeded(0):
-        for source, steps in _sources(dataset):
+        for source, steps in leaf_datasets(dataset):
             try:
                 for sample in _loaded(source, samples):
                     _follow(sample, steps, tallies)

@@ -9,6 +9,7 @@ from mmengine.dataset import Compose
 from mmseg.registry import DATASETS
 
 from ..data import ScribbleError
+from ..data.errors import Message, Option, message_of
 from ..data.imageio.images import check_limit
 from ..data.pairing import Pairs
 from ..datasets.scribble_dataset import ScribbleDataset
@@ -17,7 +18,7 @@ from . import image_loading
 
 
 class Survey:
-    """One data set's samples, a pipeline that only loads them, and the files that found no pair."""
+    """One dataset's samples, a pipeline that only loads them, and the files that found no pair."""
 
     def __init__(self, config: dict) -> None:
         self.dataset: Any = DATASETS.build({**config, 'lazy_init': True})
@@ -28,7 +29,7 @@ class Survey:
         self.unscribbled: list = []
         self.orphans: list = []
         self.blank = 0  # volumes whose labels hold no scribble
-        self.faults: list[str] = []  # of volumes that do not fit their labels
+        self.faults: list[Message] = []  # of volumes that do not fit their labels
         self._kinds: dict[tuple, str] = {}  # the first image of each depth and number of bands
         self._span = 0.0  # of the intensities that are neither bytes nor rescaled
         if not isinstance(self.dataset, ScribbleDataset):
@@ -40,7 +41,7 @@ class Survey:
             try:
                 samples = self.dataset.samples_of(*pair)
             except ScribbleError as error:
-                self.faults.append(str(error))
+                self.faults.append(error.message)
             else:
                 self.blank += not samples
                 self.samples += [dict(s, scribble_reader=self.dataset.reader) for s in samples]
@@ -48,7 +49,7 @@ class Survey:
     def _has(self, kind: type) -> bool:
         return any(isinstance(step, kind) for step in self.steps)
 
-    def image_faults(self, sample: dict, loaded: dict) -> list[str]:
+    def image_faults(self, sample: dict, loaded: dict) -> list[Message]:
         """What loading lost of the image file, and any step that cannot take such an image."""
         path, image = sample['img_path'], np.atleast_3d(loaded['img'])
         faults = [] if self._has(LoadImage) else image_loading.loading_faults(path, image)
@@ -61,34 +62,34 @@ class Survey:
             self._span = max(self._span, float(np.ptp(np.nan_to_num(image.astype(float)))))
         return faults
 
-    def model_faults(self, model: dict) -> list[str]:
+    def model_faults(self, model: dict) -> list[Message]:
         """Whether the images that `image_faults` has seen suit the model."""
         bands = {count: path for (_, count), path in self._kinds.items()}
         if len(bands) > 1:
             found = ', '.join(f'{count} in {path}' for count, path in bands.items())
-            return [
-                f'The images differ in their bands: {found}. Choose some with LoadImage(bands=).'
-            ]
+            cure = Message('Choose some with ', Option('bands', owner='LoadImage'), '.')
+            return [Message(f'The images differ in their bands: {found}. ', cure)]
         faults = [fault for count in bands for fault in image_loading.band_faults(count, model)]
         return faults + image_loading.range_faults(self._span, model)
 
     def read(self, sample: dict) -> dict:
-        """The sample with `img` and `gt_seg_map`. A fault is a ValueError naming its file."""
+        """The sample with `img` and `gt_seg_map`. A `ScribbleError` names the file."""
         check_limit(sample['img_path'])
         try:
             loaded = self.load(dict(sample, seg_fields=[]))
         except Exception as error:  # mmcv's loaders fail in many ways, rarely naming the file
-            named = any(sample[key] in str(error) for key in ('img_path', 'seg_map_path'))
-            where = f'{sample["img_path"]} or its labels cannot be read; replace the file: '
-            if not self._has(LoadImage) and image_loading.needs_our_loader(sample['img_path']):
-                raise ValueError(
-                    f"{sample['img_path']}: mmseg's loader cannot read it. {CURE}"
-                ) from error
-            raise ValueError(f'{"" if named else where}{error}') from error
+            image, message = sample['img_path'], message_of(error)
+            if not self._has(LoadImage) and image_loading.needs_our_loader(image):
+                message = Message(f"mmseg's loader cannot read it. {CURE}", path=image)
+            elif not message.path:
+                cure = 'it or its labels cannot be read; replace the file: '
+                message = Message(cure, message, path=image)
+            raise ScribbleError(message) from error
         labels = loaded['gt_seg_map']
         if labels.shape != loaded['img'].shape[:2]:
-            raise ValueError(
-                f"{sample['seg_map_path']}: its shape is {labels.shape}, but its image's is "
-                f'{loaded["img"].shape[:2]}. Resize it, or read colour masks with ScribbleDataset.'
+            raise ScribbleError(
+                f"its shape is {labels.shape}, but its image's is "
+                f'{loaded["img"].shape[:2]}. Resize it, or read colour masks with ScribbleDataset.',
+                path=sample['seg_map_path'],
             )
         return loaded

@@ -8,13 +8,14 @@ from typing import Any, Sequence
 import cv2
 import numpy as np
 
-from ..data.imageio.images import read_image
-from ..data.imageio.intensity import missing, sample_pixels
+from ..data.errors import Message
+from ..data.imageio.images import has_alpha, read_image
+from ..data.imageio.intensity import missing, sample_pixels, suits_bandwidth
 from ..data.imageio.volumes import UnclearPages, is_array_file, open_volume
 from ..datasets.transforms.loading import CURE
-
-# These work in bytes, and on other input give a wrong image sooner than an error.
-_BYTE_STEPS = ('PhotoMetricDistortion', 'CLAHE', 'AdjustGamma')
+from ..datasets.transforms.photometric import EIGHT_BIT_TRANSFORMS
+from ..models.losses.solver import PseudoLabelSolver
+from ..utils.configs import parts_of
 
 
 def _levels(pixels: np.ndarray) -> int:
@@ -27,20 +28,20 @@ def _distinct_bands(pixels: np.ndarray) -> int:
     return len({band.tobytes() for band in bands if band.min() < band.max()})
 
 
-def loading_faults(path: str, loaded: np.ndarray) -> list[str]:
+def loading_faults(path: str, loaded: np.ndarray) -> list[Message]:
     """What a loader other than ours lost of the file."""
     try:
         stored = read_image(path)
     except UnclearPages:
-        return [f'{path}: only the first of its pages is loaded. {CURE}']
+        return [Message(f'only the first of its pages is loaded. {CURE}', path=path)]
     except ValueError:  # a stack of slices, or a format that only the other loader reads
         slices = open_volume(path).slices if is_array_file(path) else 1
-        return [f'{path}: only one of its {slices} slices is loaded. {CURE}'] * (slices > 1)
+        if slices == 1:
+            return []
+        return [Message(f'only one of its {slices} slices is loaded. {CURE}', path=path)]
     held, got = (sample_pixels(np.atleast_3d(x), None, 2**16) for x in (stored, loaded))
     lost = []
-    # In a PNG or WebP file, a last band of two or four is opacity.
-    alpha = stored.shape[2] in (2, 4) and not is_array_file(path)
-    bands = _distinct_bands(held[:, :-1] if alpha and len(np.unique(held[:, -1])) <= 2 else held)
+    bands = _distinct_bands(held[:, :-1] if has_alpha(path, held) else held)
     if bands > got.shape[1]:
         lost.append(f'it has {stored.shape[2]} bands, and {got.shape[1]} are loaded')
     if stored.dtype != np.uint8 and _levels(got) < 0.9 * _levels(held):
@@ -50,7 +51,7 @@ def loading_faults(path: str, loaded: np.ndarray) -> list[str]:
         )
     if missing(loaded).any():
         lost.append('its no-data is loaded as it is, which makes the loss NaN')
-    return [f'{path}: {"; ".join(lost)}. {CURE}'] if lost else []
+    return [Message(f'{"; ".join(lost)}. {CURE}', path=path)] if lost else []
 
 
 def needs_our_loader(path: str) -> bool:
@@ -64,7 +65,7 @@ def needs_our_loader(path: str) -> bool:
     return cv2.imdecode(np.fromfile(path, np.uint8), cv2.IMREAD_COLOR) is None
 
 
-def step_faults(steps: Sequence[Any], loaded: dict) -> list[str]:
+def step_faults(steps: Sequence[Any], loaded: dict) -> list[Message]:
     """Run the steps that follow loading, and name the first that cannot take such an image."""
     results = copy.deepcopy(loaded)
     for step in steps:
@@ -72,22 +73,22 @@ def step_faults(steps: Sequence[Any], loaded: dict) -> list[str]:
         if name.startswith('Pack'):
             break
         kind = f'{image.shape[2]}-band {image.dtype} images'
-        cure = "Replace it by dict(type='BandJitter')." if name == _BYTE_STEPS[0] else 'Remove it.'
-        if name in _BYTE_STEPS and (
-            image.dtype != np.uint8 or (name == _BYTE_STEPS[0] and image.shape[2] != 3)
-        ):
-            return [f'The step {name} is made for 8-bit photos, and spoils {kind}. {cure}']
+        replacement = EIGHT_BIT_TRANSFORMS.get(name)
+        cure = f'Replace it by dict(type={replacement!r}).' if replacement else 'Remove it.'
+        lacks_colour = name == 'PhotoMetricDistortion' and image.shape[2] != 3
+        if name in EIGHT_BIT_TRANSFORMS and (image.dtype != np.uint8 or lacks_colour):
+            return [Message(f'{name} is made for 8-bit photos, and spoils {kind}. {cure}')]
         try:
             results = step(results)
         except Exception as error:  # OpenCV's and mmcv's errors are of many types
             reason = (str(error).strip().splitlines() or [type(error).__name__])[0]
-            return [f'The step {name} fails on {kind} ({reason}). {cure}']
+            return [Message(f'{name} fails on {kind} ({reason}). {cure}')]
         if not isinstance(results, dict):
             break
     return []
 
 
-def band_faults(bands: int, model: dict) -> list[str]:
+def band_faults(bands: int, model: dict) -> list[Message]:
     backbone = model.get('backbone') or {}
     mean = (model.get('data_preprocessor') or {}).get('mean')
     faults = []
@@ -101,14 +102,17 @@ def band_faults(bands: int, model: dict) -> list[str]:
             f"type='WithBands', backbone={backbone.get('backbone', backbone['type'])!r}, "
             f'bands={bands}.'
         )
-    return faults
+    return list(map(Message, faults))
 
 
-def range_faults(span: float, model: dict) -> list[str]:
-    """For images that no step rescales, unless the config has a bandwidth of its own for them."""
-    if not span or 16 <= span <= 1024 or 'bandwidth' in str(model):
-        return []
-    return [
-        f'The intensities span {span:g}, and the bandwidth of the loss assumes about 255. Add '
-        "dict(type='ScaleIntensity') after loading."
-    ]
+def range_faults(span: float, model: dict) -> list[Message]:
+    """For images that no transform rescales. The loss warns by the same rule."""
+    given = [part['bandwidth'] for part in parts_of(model) if 'bandwidth' in part]
+    for bandwidth in given or [PseudoLabelSolver().model.bandwidth]:
+        if not suits_bandwidth(span, bandwidth):
+            fault = (
+                f"The intensities span {span:g}, which does not suit the loss's bandwidth of "
+                f"{bandwidth:g}. Add dict(type='ScaleIntensity') after loading."
+            )
+            return [Message(fault)]
+    return []

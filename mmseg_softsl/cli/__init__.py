@@ -53,12 +53,22 @@ def _parser(chosen: str) -> argparse.ArgumentParser:
     return parser
 
 
+def _explain(error: Exception, args: argparse.Namespace | None) -> str:
+    if args is None or isinstance(error, ImportError):  # `data` may be what cannot be imported
+        return str(error)
+    from ..data.errors import message_of
+    from .flags import flags_of
+
+    return message_of(error).with_flags(flags_of(args))
+
+
 def main(argv: list[str] | None = None) -> int:
     argv = sys.argv[1:] if argv is None else argv
     command = argv[0] if argv else ''
     compat.silence_noise()
     # A fault within training keeps its traceback; one in the install or in a file needs none.
     expected: tuple = (ImportError,)
+    args = None
     try:
         if command in _MMSEG_COMMANDS:
             startup.register()
@@ -78,5 +88,5 @@ def main(argv: list[str] | None = None) -> int:
     except Exception as error:
         if not isinstance(error, expected):
             raise
-        print(f'softsl {command}: {error}', file=sys.stderr)
+        print(f'softsl {command}: {_explain(error, args)}', file=sys.stderr)
         return 1

@@ -1,4 +1,4 @@
-"""Check the loss's kernels on this machine, and time them. No data set is needed.
+"""Check the loss's kernels on this machine, and time them. No dataset is needed.
 
 Prints a report in Markdown, to paste into an issue. The exit status is 1 if a kernel disagrees with
 the portable path.
@@ -29,13 +29,15 @@ _LIMITS = dict(batch=(2, 256), classes=(2, 255), size=(32, 4096), repeats=(1, 10
 
 def define(parser: argparse.ArgumentParser) -> None:
     parser.add_argument('--device', help='such as cuda:1, mps or cpu; by default the first GPU')
-    parser.add_argument('--batch', type=int, default=4, help='images a step (default: 4)')
+    parser.add_argument('--batch', type=int, default=4, help='images an iteration (default: 4)')
     parser.add_argument('--classes', type=int, default=21, help='default: 21')
     parser.add_argument('--size', type=int, default=512, help='of the square crop (default: 512)')
     parser.add_argument('--dtype', choices=['float32', 'float16', 'bfloat16'], default='float32')
     parser.add_argument('--repeats', type=int, default=10, help='of each timing (default: 10)')
     parser.add_argument(
-        '--model', default=_MODEL, help="the config whose step to time (SegFormer-B0), or 'none'"
+        '--model',
+        default=_MODEL,
+        help="the config whose iteration to time (SegFormer-B0), or 'none'",
     )
 
 
@@ -102,7 +104,7 @@ def run(args: argparse.Namespace) -> int:
                 errors[name] = benchmark.disagreement(case, options, backend)
         jobs['the default, torch'] = benchmark.loss_job(case, {}, 'torch')
         if config:
-            jobs[f'a step of {config.stem}'] = benchmark.model_job(case, config)
+            jobs[f'an iteration of {config.stem}'] = benchmark.model_job(case, config)
         costs = benchmark.costs(jobs, args.repeats, device)
 
     print(_machine(device))

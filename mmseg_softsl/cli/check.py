@@ -8,12 +8,13 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from ..data import UNLABELLED, Reader, ScribbleError
+from ..data.errors import Message, Option, first_few, message_of, noting, place_of
 from ..data.imageio.images import image_size
 from ..data.inspection.report import Audit
 from ..data.inspection.value_counts import ValueCounts
-from ..data.reader import exif_orientation
+from ..data.reader import READER_OPTIONS, exif_orientation
 from .flags import add_config, load_config
-from .jobs import noting, progress, report_faults, report_notes
+from .reporting import progress, report_faults, report_notes
 
 if TYPE_CHECKING:
     from ..checks.dataset import Survey
@@ -27,7 +28,7 @@ def define(parser: argparse.ArgumentParser) -> None:
 
 
 def _reader_of(dataset: Any) -> Reader:
-    """For one of mmseg's own data sets, a reader that gives values the meaning that it does."""
+    """For one of mmseg's own datasets, a reader that gives values the meaning that it does."""
     if hasattr(dataset, 'reader'):
         return dataset.reader
     classes = (dataset.METAINFO if dataset.label_map else dataset.metainfo)['classes']
@@ -35,38 +36,38 @@ def _reader_of(dataset: Any) -> Reader:
 
 
 def _examine_pairs(survey: Survey, audit: Audit) -> None:
-    advice = survey.pairs.advice() if survey.pairs else ''
-    cure = advice or "Add one, or set unscribbled='skip'."
+    advice = survey.pairs.advice() if survey.pairs else Message()
     if getattr(survey.dataset, 'unscribbled', None) == 'skip' and survey.samples:
-        audit.notes += [advice] * bool(advice)
-        audit.notes += [f'{path}: it has no scribble file.' for path in survey.unscribbled]
+        if advice:
+            audit.notes.append(advice)
+        audit.notes += [Message('it has no scribble file.', path=p) for p in survey.unscribbled]
     else:
-        if not survey.samples and not advice:
-            cure = 'Name the labels after their images, and check seg_map_path.'
-        audit.faults += [f'{path}: no scribble file. {cure}' for path in survey.unscribbled]
+        cure = Message('Name the labels after their images, and check seg_map_path.')
+        if survey.samples:
+            cure = Message('Add one, or set ', Option('unscribbled', 'skip'), '.')
+        audit.faults += [
+            Message('no scribble file. ', advice or cure, path=path) for path in survey.unscribbled
+        ]
     if survey.samples or not advice:
         told = set(survey.unscribbled)
         orphans = [source for source in survey.orphans if source.path not in told]
-        audit.notes += [f'{source.path}: {source.name} matches no image.' for source in orphans]
+        audit.notes += [Message(f'{s.name} matches no image.', path=s.path) for s in orphans]
 
 
 def _examine_sample(survey: Survey, sample: dict, audit: Audit) -> None:
-    name = sample['seg_map_path']
-    if sample.get('scribble_entry'):
-        name += f' (image {sample["scribble_entry"]})'
+    path, entry = sample['seg_map_path'], sample.get('scribble_entry')
     try:
         loaded = survey.read(sample)
     except ValueError as error:
-        audit.faults.append(str(error).replace(f'{sample["seg_map_path"]}: ', f'{name}: ', 1))
+        audit.faults.append(message_of(error).about(path, entry))
         return
-    audit.add(name, loaded['gt_seg_map'])
+    audit.add(place_of(path, entry), loaded['gt_seg_map'])
     audit.faults += survey.image_faults(sample, loaded)
     with contextlib.suppress(OSError, ScribbleError):  # a form that Pillow does not read
         image_size(sample['img_path'])  # which guards the limit
         if exif_orientation(sample['img_path']) > 1:
-            audit.notes.append(
-                f'{sample["img_path"]}: its EXIF tag turns it. The labels must fit it upright.'
-            )
+            note = 'its EXIF tag turns it. The labels must fit it upright.'
+            audit.notes.append(Message(note, path=sample['img_path']))
 
 
 def _examine(survey: Survey, value_counts: ValueCounts, audit: Audit) -> None:
@@ -85,8 +86,7 @@ def _examine(survey: Survey, value_counts: ValueCounts, audit: Audit) -> None:
 def _stored_as(name: str | None, all_counts: list[ValueCounts]) -> str:
     """What the files hold for the class of this name, or with None, for unlabelled pixels."""
     found = [value for value_counts in all_counts for value in value_counts.stored_as(name)]
-    found = list(dict.fromkeys(found))
-    return ', '.join(found[:6]) + ', …' * (len(found) > 6)
+    return first_few(dict.fromkeys(found))
 
 
 def _print_table(audit: Audit, all_counts: list[ValueCounts]) -> None:
@@ -95,10 +95,8 @@ def _print_table(audit: Audit, all_counts: list[ValueCounts]) -> None:
     forms = ' and '.join(
         dict.fromkeys(form for value_counts in all_counts for form in value_counts.forms)
     )
-    print(
-        f'{audit.count} images, {audit.labelled_share:.2%} of the pixels labelled'
-        + f', from {forms}' * bool(forms)
-    )
+    summary = f'{audit.count} images, {audit.labelled_share:.2%} of the pixels labelled'
+    print(f'{summary}, from {forms}' if forms else summary)
     table = PrettyTable(['class', 'name', 'pixels', 'images', 'stored as'], align='r')
     for number, name in [*enumerate(audit.classes), (UNLABELLED, None)]:
         counts = audit.pixels[number], audit.images[number]
@@ -109,7 +107,7 @@ def _print_table(audit: Audit, all_counts: list[ValueCounts]) -> None:
 def _head_faults(model: dict, classes: int) -> list[str]:
     heads = model.get('decode_head', [])
     return [
-        f'The head has num_classes={head["num_classes"]} and the data set {classes} classes. Make '
+        f'The head has num_classes={head["num_classes"]} and the dataset {classes} classes. Make '
         'them agree.'
         for head in (heads if isinstance(heads, list) else [heads])
         if head.get('num_classes', classes) != classes
@@ -122,8 +120,8 @@ def run(args: argparse.Namespace) -> int:
     from ..utils.configs import leaf_configs
 
     config = load_config(args)
-    doubts: list[str] = []
-    with noting(doubts):
+    warned: list[Message] = []
+    with noting(warned):
         surveys = [Survey(leaf) for leaf in leaf_configs(config.train_dataloader.dataset)]
         dataset = surveys[0].dataset
         audit = Audit(dataset.metainfo['classes'], dataset.reduce_zero_label, _reader_of(dataset))
@@ -134,12 +132,10 @@ def run(args: argparse.Namespace) -> int:
         for survey, value_counts in zip(surveys, all_counts):
             _examine(survey, value_counts, audit)
     audit.conclude(all_counts[1:])
-    if not hasattr(dataset, 'reader') and any(
-        option in fault
-        for fault in audit.faults
-        for option in ('values=', 'unlabelled=', 'raw_ids=')
-    ):
-        audit.faults[-1] += ' (That takes ScribbleDataset, which `softsl init` sets up.)'
+    advised = {option.name for fault in audit.faults for option in fault.options}
+    if not hasattr(dataset, 'reader') and advised & set(READER_OPTIONS):
+        hint = ' (That takes ScribbleDataset, which `softsl init` sets up.)'
+        audit.faults[-1] = Message(audit.faults[-1], hint)
 
     model = config.get('model', {})
     faults = _head_faults(model, len(audit.classes))
@@ -155,7 +151,9 @@ def run(args: argparse.Namespace) -> int:
 
             count = draw_samples(surveys, all_counts, args.pictures)
             print(f'Drew {count} samples in {args.pictures}.')
-    report_notes(notes + (doubts if not audit.misread else []) + audit.notes)
-    if not audit.faults + faults:
-        print('No faults.')
-    return report_faults(audit.faults + faults)
+    if not audit.misread:  # else they follow from the misreading
+        notes += warned
+    report_notes([*notes, *audit.notes])
+    if not (audit.faults or faults):
+        print('No errors.')
+    return report_faults([*audit.faults, *faults])

@@ -46,7 +46,8 @@ def literal(value: Any, indent: int = 0, used: int = 0) -> str:
     else:
         return repr(value)
     parts = [key + literal(each, indent + 4, len(key)) for key, each in entries]
-    line = opening + ', '.join(parts) + ',' * (opening == '(' and len(parts) == 1) + closing
+    comma = ',' if opening == '(' and len(parts) == 1 else ''
+    line = opening + ', '.join(parts) + comma + closing
     if '\n' not in line and indent + used + len(line) < _WIDTH:
         return line
     margin = '\n' + ' ' * indent

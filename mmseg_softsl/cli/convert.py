@@ -1,6 +1,6 @@
-"""Write scribbles of any readable form as grey PNGs of class numbers, with 255 for unlabelled.
+"""Write scribbles of any readable format as grey PNGs of class numbers, with 255 for unlabelled.
 
-A volume keeps its form.
+A volume keeps its format.
 """
 
 from __future__ import annotations
@@ -12,7 +12,8 @@ from pathlib import Path
 import numpy as np
 
 from ..data import Reader
-from ..data.conventions import DENSE, reading, warn
+from ..data.conventions import DENSE
+from ..data.errors import Option, reading, warn
 from ..data.formats import TEXT_SUFFIXES
 from ..data.pairing import Source
 from .flags import add_batch, reader_of
@@ -31,7 +32,9 @@ def _read(
         with reading(source.path):
             warn(
                 'most of it is written as class 0. That is right for a dense mask; for scribbles, '
-                'say which values are strokes, and of which class, with values=.'
+                'say which values are strokes, and of which class, with ',
+                Option('values'),
+                '.',
             )
     return labels
 

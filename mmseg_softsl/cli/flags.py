@@ -9,11 +9,19 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from ..data import Reader
-from ..data.reader_options import OPTIONS, as_flags
+from ..data.reader_options import OPTIONS
 from ..data.text import readings
 
 if TYPE_CHECKING:
     from mmengine.config import Config
+
+# The options whose flags have another name.
+_OTHER_NAMES = {
+    'image': 'images',
+    'seg_map_suffix': 'suffix',
+    'LoadImage.axes': 'img_axes',
+    'LoadImage.key': 'img_key',
+}
 
 
 class _Overrides(argparse.Action):
@@ -23,6 +31,16 @@ class _Overrides(argparse.Action):
         from mmengine.config import DictAction
 
         DictAction(self.option_strings, self.dest)(*arguments, **keywords)
+
+
+def flag_for(name: str) -> str:
+    return '--' + name.replace('_', '-')
+
+
+def flags_of(args: argparse.Namespace) -> dict[str, str]:
+    """The flag for each option that this command can set, as `Message.with_flags` takes them."""
+    flags = {option: flag_for(name) for option, name in _OTHER_NAMES.items() if name in args}
+    return {**flags, **{name: flag_for(name) for name in vars(args)}}
 
 
 def add_config(parser: argparse.ArgumentParser) -> None:
@@ -50,7 +68,7 @@ def add_reader(parser: argparse.ArgumentParser, classes: bool = True) -> None:
     for name, option in OPTIONS.items():
         if classes or name != 'classes':
             with contextlib.suppress(argparse.ArgumentError):
-                group.add_argument(f'--{name.replace("_", "-")}', default=None, **option.metadata)
+                group.add_argument(flag_for(name), default=None, **option.metadata)
 
 
 def reader_options(args: argparse.Namespace) -> dict:
@@ -74,11 +92,7 @@ def reader_options(args: argparse.Namespace) -> dict:
 
 
 def reader_of(args: argparse.Namespace) -> Reader:
-    options = reader_options(args)
-    try:
-        return Reader(**options)
-    except ValueError as error:
-        raise ValueError(as_flags(str(error))) from None
+    return Reader(**reader_options(args))
 
 
 def add_batch(parser: argparse.ArgumentParser, source: str) -> None:

@@ -6,7 +6,7 @@ import colorsys
 import contextlib
 import warnings
 from pathlib import Path
-from typing import Dict, Tuple
+from typing import Dict, NamedTuple, Tuple
 
 import numpy as np
 from matplotlib import colormaps
@@ -22,13 +22,18 @@ from ..data.masks.hints import MOST_LISTED
 from ..data.writing import note_of, write_png
 
 _SAMPLES = 8
-# A data set's own palette may hold black, or two greens, so these pictures have theirs.
+# A dataset's own palette may hold black, or two greens, so these pictures have theirs.
 _COLOURS = np.array([
     *(colormaps['Set1'](n)[:3] for n in (1, 0, 2, 5, 3, 4, 7)),
     *(colorsys.hsv_to_rgb(n * 0.618 % 1, 1, (1, 0.55)[n % 2]) for n in range(249)),
 ])  # fmt: skip
 
 Panels = Dict[str, Tuple[np.ndarray, np.ndarray]]  # title, then image and labels
+
+
+class _Content(NamedTuple):
+    panels: Panels
+    legend: dict[int, str]
 
 
 def _sheet(title: str, panels: Panels, legend: dict[int, str]) -> np.ndarray:
@@ -55,9 +60,7 @@ def _sheet(title: str, panels: Panels, legend: dict[int, str]) -> np.ndarray:
     return np.asarray(canvas.buffer_rgba())[..., :3]
 
 
-def _as_trained(
-    survey: Survey, sample: dict, value_counts: ValueCounts
-) -> tuple[Panels, dict[int, str]]:
+def _as_trained(survey: Survey, sample: dict, value_counts: ValueCounts) -> _Content:
     loaded = survey.read(sample)
     panels = {'as loaded': (loaded['img'], loaded['gt_seg_map'])}
     with contextlib.suppress(Exception):  # `check` reports a step that fails
@@ -66,10 +69,12 @@ def _as_trained(
         panels['as the Runner gets it, once'] = packed['inputs'].permute(1, 2, 0).numpy(), labels
     names = survey.dataset.metainfo['classes']
     stored = [', '.join(value_counts.stored_as(name)[:3]) for name in names]
-    return panels, {n: f'{n} {name}, stored as {stored[n]}' for n, name in enumerate(names)}
+    return _Content(
+        panels, {n: f'{n} {name}, stored as {stored[n]}' for n, name in enumerate(names)}
+    )
 
 
-def _as_stored(sample: dict, value_counts: ValueCounts) -> tuple[Panels, dict[int, str]]:
+def _as_stored(sample: dict, value_counts: ValueCounts) -> _Content:
     """Where values have no class yet, seeing them is how one tells which is which."""
     reader, slice = value_counts.reader, sample.get('slice')
     pixels = decoding.load(Path(sample['seg_map_path']), slice, reader.key, reader.axes)
@@ -81,7 +86,9 @@ def _as_stored(sample: dict, value_counts: ValueCounts) -> tuple[Panels, dict[in
     image = read_image(sample['img_path'], slice)[..., ::-1]
     if image.shape[:2] != labels.shape:
         raise ValueError('The labels do not fit the image.')
-    return {'as stored': (image, labels)}, {n: f'stored as {v}' for n, v in enumerate(values)}
+    return _Content(
+        {'as stored': (image, labels)}, {n: f'stored as {v}' for n, v in enumerate(values)}
+    )
 
 
 def draw_samples(surveys: list[Survey], censuses: list[ValueCounts], folder: Path) -> int:
@@ -100,7 +107,7 @@ def draw_samples(surveys: list[Survey], censuses: list[ValueCounts], folder: Pat
         target = folder / f'{count}_{image.stem}.png'
         if target.exists() and note_of(target, 'picture') != 'check':
             raise FileExistsError(f'{target} is no picture of `check`. Choose another folder.')
-        title = image.name + f', slice {slice}' * (slice is not None)
+        title = image.name if slice is None else f'{image.name}, slice {slice}'
         write_png(target, _sheet(title, *content), picture='check')
         count += 1
     return count

@@ -18,7 +18,7 @@ from ..data.writing import write_atomically
 from ..locations import CONFIGS, find_config, mmseg_files
 from . import init_folders
 from .config_text import assignment
-from .flags import add_reader, reader_options
+from .flags import add_reader, flag_for, reader_options
 
 if TYPE_CHECKING:
     from mmengine.config import Config
@@ -79,7 +79,7 @@ def _child_options(args: argparse.Namespace) -> dict:
         )
     for name in ('classes', *init_folders.FLAGS):
         if getattr(args, name, None) is not None:
-            raise ValueError(f'--{name.replace("_", "-")} needs --images.')
+            raise ValueError(f'{flag_for(name)} needs --images.')
     if not args.scribbles.exists():
         print(f'Warning: {args.scribbles} does not exist yet.', file=sys.stderr)
     options = reader_options(args)

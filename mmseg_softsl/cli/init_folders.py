@@ -5,23 +5,25 @@ from __future__ import annotations
 import argparse
 import colorsys
 import os
-import re
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from ..data import ScribbleError
+from ..data.errors import ErrorKind, Message, counted, join
 from ..data.imageio.image_stats import ImageFacts, measure_images
 from ..data.imageio.volumes import PAGES, check_layout, is_volume, open_volume
 from ..data.inspection.discovery import Discovery, discover
 from ..data.reader_options import OPTIONS
 from .config_text import Code, assignment, overrides, plain, with_names
-from .flags import reader_options
+from .flags import flag_for, flags_of, reader_options
 
 _OF_MASKS = ('values', 'unlabelled', 'key')  # the reader's options that masks have flags for
 FLAGS = (
     *('masks', 'val_images', 'mask_suffix', *(f'mask_{name}' for name in _OF_MASKS)),
     *('bands', 'window', 'nodata', 'pages', 'img_key', 'img_axes'),
 )
+_MASK_FLAGS = {name: flag_for(f'mask_{name}') for name in _OF_MASKS}
+_MASK_FLAGS['seg_map_suffix'] = '--mask-suffix'
 # The reader's options that hold for a set's masks as they do for its scribbles.
 _SHARED = ('palette', 'raw_ids', 'reduce_zero_label', 'encoding', 'axes', 'skip')
 # Double quotes, since many a folder's name has an apostrophe.
@@ -80,7 +82,7 @@ def _measure(args: argparse.Namespace, found: Discovery) -> ImageFacts:
 
 def _describe(images: ImageFacts) -> str:
     low, high = images.extremes
-    text = f'{images.bands} band{"s" * (images.bands > 1)} of {images.depth}, {low:g} to {high:g}'
+    text = f'{counted(images.bands, "band")} of {images.depth}, {low:g} to {high:g}'
     if images.no_data:
         text += f', {images.no_data:.1%} no-data'
     for name in {'bands', 'nodata'} & set(images.loading or ()):
@@ -122,19 +124,24 @@ def _masks(args: argparse.Namespace, found: Discovery, images: Path, masks: Path
         suffix = found.options.get('img_suffix')
         return discover(images, masks, suffix, args.mask_suffix, dense=True, **options)
     except ScribbleError as error:
-        advice = re.sub(f'--({"|".join(_OF_MASKS)}|seg-map)', r'--mask-\1', str(error))
-        advice = advice.replace('mask-seg-map', 'mask')
-        if advice.startswith('No image') and not args.val_images:
-            advice += " If the masks' images lie elsewhere, give --val-images."
-        raise ScribbleError(f'--masks: {advice}') from None
+        message = error.message.with_flags(_MASK_FLAGS)
+        if error.kind is ErrorKind.NO_PAIRS and not args.val_images:
+            message = Message(message, " If the masks' images lie elsewhere, give --val-images.")
+        raise ScribbleError('--masks: ', message) from None
 
 
-def _validation(args: argparse.Namespace, found: Discovery) -> tuple[Path, Path, dict]:
+class _Folders(NamedTuple):
+    images: Path
+    labels: Path
+    options: dict
+
+
+def _validation(args: argparse.Namespace, found: Discovery) -> _Folders:
     """The validation set's folders and options: if possible, images that are not trained on."""
     images, masks = args.val_images or args.images, args.masks
     scored = _masks(args, found, images, masks)
     trained = {image.resolve() for image, _ in found.pairs.matched}
-    unseen = [pair for pair in scored.pairs.matched if pair[0].resolve() not in trained]
+    unseen = [pair for pair in scored.pairs.matched if pair.image.resolve() not in trained]
     if 0 < len(unseen) < len(scored.pairs.matched):  # as in images/val beside images/train
         inner = Path(os.path.commonpath([image.parent for image, _ in unseen]))
         if masks.is_dir() and not any(inner.resolve() in image.parents for image in trained):
@@ -142,7 +149,8 @@ def _validation(args: argparse.Namespace, found: Discovery) -> tuple[Path, Path,
             scored = _masks(args, found, images, masks)
     count = len(scored.pairs.matched)
     print(f'Masks:     {count} in {masks}, as {scored.form}')
-    notes = list(scored.notes)
+    flags = {**flags_of(args), **_MASK_FLAGS}
+    notes: list[str] = [note.with_flags(flags) for note in scored.notes]
     if count > len(unseen):
         notes.append(
             f'{count - len(unseen)} of their images are trained on too, so the score will flatter. '
@@ -150,7 +158,7 @@ def _validation(args: argparse.Namespace, found: Discovery) -> tuple[Path, Path,
         )
     for note in notes:
         print(f'           {note}')
-    return images, masks, {**scored.options, 'unscribbled': 'ignore'}
+    return _Folders(images, masks, {**scored.options, 'unscribbled': 'ignore'})
 
 
 def config_text(args: argparse.Namespace, base: dict, inherited: dict, out: Path) -> str:
@@ -169,7 +177,8 @@ def config_text(args: argparse.Namespace, base: dict, inherited: dict, out: Path
             f'Only {classes} is scribbled. Scribble the background too, or name it in --classes.'
         )
     print(f'Images:    {len(found.pairs.matched)} with scribbles; {_describe(images)}')
-    print(f'Scribbles: {found.form}', *found.notes, sep='\n           ')
+    notes = [note.with_flags(flags_of(args)) for note in found.notes]
+    print(f'Scribbles: {found.form}', *notes, sep='\n           ')
     print('Classes:  ', ', '.join(f'{number} {name}' for number, name in enumerate(classes)))
     palette = list(found.options.get('palette') or _palette(len(classes)))
 
@@ -203,7 +212,7 @@ def _check_pairs(dataset: dict, config: dict, classes: list[str], out: Path) -> 
     settings = dict(data_root=None, data_prefix=folders, metainfo=dict(classes=classes))
     faults = Survey(dict(dataset, **settings, pipeline=config['train_pipeline'][:1])).faults
     if faults:
-        raise ScribbleError('\n'.join(faults))
+        raise ScribbleError(join('\n', faults))
 
 
 def _source(header: dict, config: dict, inherited: dict) -> str:

@@ -3,32 +3,25 @@
 from __future__ import annotations
 
 import argparse
-import contextlib
-import hashlib
-import os
 import sys
-import warnings
 from collections import Counter
 from concurrent.futures import ProcessPoolExecutor
 from functools import lru_cache, partial
 from pathlib import Path
-from typing import Callable, Iterable, Iterator, NamedTuple, TextIO
+from typing import Callable, NamedTuple
 
 import numpy as np
-from rich.console import Console
-from rich.progress import track
 
 from ..data import ScribbleError
+from ..data.errors import Message, message_of, noting
 from ..data.imageio.volumes import is_volume, open_volume, suffix_of
+from ..data.outputs import Output, fingerprint
 from ..data.pairing import Source, find_scribbles, images_apart, pair
 from ..data.pairing.listing import as_source
-from ..data.reader_options import as_flags
-from ..data.writing import note_of, write_atomically, write_png
+from .flags import flags_of
+from .reporting import progress, report_faults, report_notes
 
 Maker = Callable[..., np.ndarray]  # of a source, its image if known, and for a volume, a slice
-
-_MOST_NOTES = 20
-_MOST_NAMES = 10
 
 
 class _Job(NamedTuple):
@@ -37,127 +30,63 @@ class _Job(NamedTuple):
     target: Path
 
 
-def progress(items: Iterable, total: int, description: str) -> Iterable:
-    return track(items, description, total, console=Console(stderr=True))
+class _Plan(NamedTuple):
+    jobs: list[_Job]
+    faults: list[Message]
 
 
-@contextlib.contextmanager
-def noting(notes: list[str]) -> Iterator[None]:
-    """Add the warnings that are raised within to the notes."""
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter('always', UserWarning)
-        try:
-            yield
-        finally:
-            notes += [str(w.message) for w in caught if w.category is UserWarning]
+class _Result(NamedTuple):
+    outcome: str
+    notes: list[Message]
+    fault: Message | None = None
 
 
-def _merged(findings: list[str]) -> list[str]:
-    """What is said of several files is said once, under their names."""
-    files: dict[str, list[str]] = {}
-    for finding in dict.fromkeys(findings):
-        name, _, said = finding.partition(': ')
-        of_a_file = said and os.path.exists(name.partition(' (image ')[0])
-        files.setdefault(said if of_a_file else finding, []).extend([name] * bool(of_a_file))
-    merged = []
-    for said, names in files.items():
-        more = f' and {len(names) - _MOST_NAMES} more' * (len(names) > _MOST_NAMES)
-        merged.append(f'{", ".join(names[:_MOST_NAMES])}{more}: {said}' if names else said)
-    return merged
-
-
-def report_notes(notes: list[str], file: TextIO | None = None) -> None:
-    notes = _merged(notes)
-    for note in notes[:_MOST_NOTES]:
-        print('note:', note, file=file)
-    if len(notes) > _MOST_NOTES:
-        print(f'and {len(notes) - _MOST_NOTES} more notes', file=file)
-
-
-def report_faults(faults: list[str]) -> int:
-    """List every fault, and return the exit status."""
-    faults = _merged(faults)
-    if faults:
-        print(
-            f'\n{len(faults)} fault{"s" * (len(faults) > 1)}:', *faults, sep='\n  ', file=sys.stderr
-        )
-    return int(bool(faults))
-
-
-@lru_cache(maxsize=4)
-def _digest(path: Path, changed: int) -> str:
-    with path.open('rb') as file:
-        digest = hashlib.sha256()
-        for block in iter(partial(file.read, 1 << 20), b''):
-            digest.update(block)
-    return digest.hexdigest()
-
-
-def fingerprint(settings: object, *sources: Path) -> str:
-    """What an output was made from."""
-    digests = [_digest(path, path.stat().st_ctime_ns) for path in sources]
-    return hashlib.sha256(repr((settings, digests)).encode()).hexdigest()
-
-
-def is_done(target: Path, stamp: str, overwrite: bool) -> bool:
-    """Whether an earlier run wrote this very file. Anything else there is kept, unless told."""
-    if not target.exists():
+def _write_picture(make: Maker, job: _Job, output: Output) -> bool:
+    if output.is_done():
         return False
-    if note_of(target, 'stamp') == stamp:
-        return True
-    _check_free(target, overwrite)
-    return False
+    output.write_png(make(job.source, job.image))
+    return True
 
 
-def _check_free(target: Path, overwrite: bool) -> None:
-    if target.exists() and not overwrite:
-        raise FileExistsError(
-            f'{target}: it exists, and was not made from this source with these settings. Choose '
-            'another folder, or pass --overwrite.'
-        )
+def _write_volume(make: Maker, job: _Job, output: Output, args: argparse.Namespace) -> bool:
+    volume = open_volume(job.source.path, args.key, axes=args.axes, labels=True)
+
+    @lru_cache(maxsize=1)
+    def labels() -> np.ndarray:
+        stack = np.stack([make(job.source, job.image, n) for n in range(volume.slices)])
+        if stack.ndim != 3 or stack.dtype != np.uint8:
+            raise ScribbleError(
+                'its values are no bytes. Run `softsl convert` first.', path=volume.path
+            )
+        return stack
+
+    def holds_result() -> bool:  # release 0.2 did not stamp these
+        try:
+            there = open_volume(job.target, axes=args.axes, labels=True).array()
+        except (ScribbleError, OSError):
+            return False
+        return np.array_equal(there[..., 0], labels())
+
+    if output.is_done(holds_result):
+        return False
+    output.write(volume.encode(labels()))
+    return True
 
 
-def _write_picture(make: Maker, settings: object, args: argparse.Namespace, job: _Job) -> bool:
+def _work(make: Maker, settings: object, args: argparse.Namespace, job: _Job) -> _Result:
+    notes: list[Message] = []
     # With `values` the file may be a painted photo, which is read against the bare one.
     photos = [job.image] if job.image and getattr(args, 'values', None) else []
-    stamp = fingerprint(settings, job.source.path, *photos)
-    if is_done(job.target, stamp, args.overwrite):
-        return False
-    write_png(job.target, make(job.source, job.image), stamp=stamp)
-    return True
-
-
-def _write_volume(make: Maker, args: argparse.Namespace, job: _Job) -> bool:
-    """Not every form of volume has room for a stamp, so one is done if it holds these labels."""
-    volume = open_volume(job.source.path, args.key, axes=args.axes, labels=True)
-    labels = np.stack([make(job.source, job.image, n) for n in range(volume.slices)])
-    if labels.ndim != 3 or labels.dtype != np.uint8:
-        raise ScribbleError(f'{volume.path}: its values are no bytes. Run `softsl convert` first.')
-    with contextlib.suppress(ScribbleError, OSError):
-        there = open_volume(job.target, axes=args.axes, labels=True)
-        if np.array_equal(there.array()[..., 0], labels):
-            return False
-    _check_free(job.target, args.overwrite)
-    write_atomically(job.target, volume.encode(labels))
-    return True
-
-
-def _work(
-    make: Maker, settings: object, args: argparse.Namespace, job: _Job
-) -> tuple[str, str, list[str]]:
-    """The outcome, any fault, and the notes."""
-    notes: list[str] = []
     try:
+        output = Output(job.target, fingerprint(settings, job.source.path, *photos), args.overwrite)
         with noting(notes):
             if is_volume(job.source.path):
-                written = _write_volume(make, args, job)
+                written = _write_volume(make, job, output, args)
             else:
-                written = _write_picture(make, settings, args, job)
+                written = _write_picture(make, job, output)
     except (ScribbleError, OSError) as error:
-        whose = f'{job.source.path}: '
-        entry = f'{job.source.path} (image {job.source.entry}): ' if job.source.entry else whose
-        return 'failed', str(error).replace(whose, entry, 1), notes
-    return 'written' if written else 'already done', '', notes
+        return _Result('failed', notes, message_of(error).about(job.source.path, job.source.entry))
+    return _Result('written' if written else 'already done', notes)
 
 
 def _output_name(source: Source, suffix: str | None) -> str:
@@ -166,7 +95,7 @@ def _output_name(source: Source, suffix: str | None) -> str:
     return source.name + words + (suffix_of(source.path) if is_volume(source.path) else '.png')
 
 
-def _plan(args: argparse.Namespace) -> tuple[list[_Job], list[str]]:
+def _plan(args: argparse.Namespace) -> _Plan:
     for path in filter(None, (args.source, args.images)):
         if not path.exists():
             raise FileNotFoundError(f'{path} does not exist. Check the path.')
@@ -185,7 +114,10 @@ def _plan(args: argparse.Namespace) -> tuple[list[_Job], list[str]]:
     jobs = [_Job(source, None, out / _output_name(source, args.suffix)) for source in sources]
     if args.images:
         pairs = pair(images, sources)
-        faults += [f'{s.path}: {s.name} matches no image in {args.images}.' for s in pairs.orphans]
+        faults += [
+            Message(f'{s.name} matches no image in {args.images}.', path=s.path)
+            for s in pairs.orphans
+        ]
         image_of = {source: image for image, source in pairs.matched}
         jobs = [job._replace(image=image_of[job.source]) for job in jobs if job.source in image_of]
 
@@ -194,17 +126,17 @@ def _plan(args: argparse.Namespace) -> tuple[list[_Job], list[str]]:
     safe = []
     for job in jobs:
         if out not in job.target.resolve().parents or job.target.resolve() in inputs:
-            faults.append(
-                f'{job.source.path}: {job.target} is an input or outside {out}. Rename it.'
-            )
+            fault = f'{job.target} is an input or outside {out}. Rename it.'
+            faults.append(Message(fault, path=job.source.path))
         elif claims[str(job.target).casefold()] > 1:
-            faults.append(
-                f'{job.source.path}: another file would also become {job.target.name}. Choose a '
-                'form with --suffix, or name the photos with --images.'
+            fault = (
+                f'another file would also become {job.target.name}. Choose a format with '
+                '--suffix, or name the photos with --images.'
             )
+            faults.append(Message(fault, path=job.source.path))
         else:
             safe.append(job)
-    return safe, faults
+    return _Plan(safe, faults)
 
 
 def write_all(args: argparse.Namespace, make: Maker, settings: object) -> int:
@@ -212,10 +144,10 @@ def write_all(args: argparse.Namespace, make: Maker, settings: object) -> int:
     work = partial(_work, make, settings, args)
     with ProcessPoolExecutor(max(min(args.workers, len(jobs)), 1)) as pool:
         results = list(progress(pool.map(work, jobs), len(jobs), 'Writing'))
-    outcomes = Counter(outcome for outcome, _, _ in results)
+    outcomes = Counter(result.outcome for result in results)
     print(
         f'{args.out}:', ', '.join(f'{n} {outcome}' for outcome, n in outcomes.items()) or 'nothing'
     )
-    report_notes([as_flags(note) for _, _, notes in results for note in notes], sys.stderr)
-    faults += [fault for _, fault, _ in results if fault]
-    return report_faults([as_flags(fault, seg_map_suffix='suffix') for fault in faults])
+    flags = flags_of(args)
+    report_notes([note for result in results for note in result.notes], sys.stderr, flags)
+    return report_faults(faults + [result.fault for result in results if result.fault], flags)

@@ -4,18 +4,18 @@ from __future__ import annotations
 
 import argparse
 import csv
-import hashlib
 import io
-import json
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
+from ..data.errors import message_of
 from ..data.imageio.volumes import VOLUME_SUFFIXES, suffix_of
-from ..data.writing import note_of, write_atomically, write_png
-from .flags import add_config, load_config
-from .jobs import fingerprint, is_done, progress, report_faults
+from ..data.outputs import Output, all_done, fingerprint
+from ..data.writing import write_atomically
+from .flags import add_config, flags_of, load_config
+from .reporting import progress, report_faults
 
 if TYPE_CHECKING:
     from ..apis.inference import Labeller
@@ -32,77 +32,72 @@ def define(parser: argparse.ArgumentParser) -> None:
     parser.add_argument('--overwrite', action='store_true', help='replace files that differ')
 
 
-def _record(stamp: str, content: bytes) -> dict:
-    return dict(stamp=stamp, sha256=hashlib.sha256(content).hexdigest())
+class _Row(NamedTuple):
+    """Of the ranking."""
+
+    uncertainty: str
+    image: str
+    slice: int | None = None
 
 
 class _Writer:
-    """Writes one data set's masks and pictures, and returns their rows of the ranking."""
+    """Writes one dataset's masks and pictures, and returns their rows of the ranking."""
 
     def __init__(self, labeller: Labeller, survey: Survey, out: Path, overwrite: bool) -> None:
         self.labeller, self.survey, self.out, self.overwrite = labeller, survey, out, overwrite
         self.palette = survey.dataset.metainfo['palette']
 
-    def image(self, sample: dict, name: Path, stamp: str) -> list[tuple]:
-        mask, picture = (self.out / f / name.with_suffix('.png') for f in ('masks', 'pictures'))
-        if not all([is_done(path, stamp, self.overwrite) for path in (mask, picture)]):
+    def _output(self, folder: str, name: Path, stamp: str) -> Output:
+        return Output(self.out / folder / name, stamp, self.overwrite)
+
+    def image(self, sample: dict, name: Path, stamp: str) -> list[_Row]:
+        mask = self._output('masks', name.with_suffix('.png'), stamp)
+        picture = self._output('pictures', name.with_suffix('.png'), stamp)
+        if not all_done([mask, picture]):
             result = self.labeller(self.survey.read(sample))
-            write_png(mask, result.mask, stamp=stamp, uncertainty=f'{result.uncertainty:.5f}')
-            write_png(picture, result.picture(self.palette), stamp=stamp)
-        return [(str(note_of(mask, 'uncertainty')), name.as_posix())]
+            mask.write_png(result.mask, uncertainty=f'{result.uncertainty:.5f}')
+            picture.write_png(result.picture(self.palette))
+        return [_Row(mask.notes()['uncertainty'], name.as_posix())]
 
-    def _earlier(self, mask: Path, notes: Path, stamp: str) -> list[str] | None:
-        """The slices' uncertainties, if an earlier run wrote this very volume."""
-        if not mask.exists():
-            return None
-        try:
-            noted = json.loads(notes.read_bytes())
-            if _record(stamp, mask.read_bytes()).items() <= noted.items():
-                return noted['uncertainty']
-        except (OSError, ValueError):
-            pass
-        if not self.overwrite:
-            raise FileExistsError(
-                f'{mask}: it exists, and was not made from this source with these settings. Choose '
-                'another folder, or pass --overwrite.'
-            )
-        return None
-
-    def volume(self, sample: dict, name: Path, stamp: str) -> list[tuple]:
-        """Every slice, scribbled or not, in one file of the image's form and geometry."""
+    def volume(self, sample: dict, name: Path, stamp: str) -> list[_Row]:
+        """Every slice, scribbled or not, in one file of the image's format and geometry."""
         volume = self.survey.dataset.loader.open(sample['img_path'], 'slice' in sample)
-        mask = self.out / 'masks' / name
-        if mask.resolve() in (Path(sample[key]).resolve() for key in ('img_path', 'seg_map_path')):
-            raise FileExistsError(f'{mask} is an input. Choose another --out.')
-        # Not every form has a place for a stamp, so it lies beside the volume.
-        notes = mask.with_name(f'.{mask.name}.json')
-        folder = self.out / 'pictures' / name.as_posix()[: -len(suffix_of(name))]
-        pictures = [folder / f'{index:04}.png' for index in range(volume.slices)]
-        doubts = self._earlier(mask, notes, stamp)
-        if not all([is_done(path, stamp, self.overwrite) for path in pictures]) or doubts is None:
-            masks, doubts = [], []
+        mask = self._output('masks', name, stamp)
+        inputs = [Path(sample[key]).resolve() for key in ('img_path', 'seg_map_path')]
+        if mask.path.resolve() in inputs:
+            raise FileExistsError(f'{mask.path} is an input. Choose another --out.')
+        folder = Path(name.as_posix()[: -len(suffix_of(name))])
+        pictures = [
+            self._output('pictures', folder / f'{index:04}.png', stamp)
+            for index in range(volume.slices)
+        ]
+        if not all_done([mask, *pictures]):
+            masks, scores = [], []
             for index, picture in enumerate(pictures):
                 result = self.labeller(self.survey.read({**sample, 'slice': index}))
-                write_png(picture, result.picture(self.palette), stamp=stamp)
+                picture.write_png(result.picture(self.palette))
                 masks.append(result.mask)
-                doubts.append(f'{result.uncertainty:.5f}')
-            content = volume.encode(np.stack(masks))
-            record = dict(_record(stamp, content), uncertainty=doubts)
-            write_atomically(notes, json.dumps(record).encode())
-            write_atomically(mask, content)
-        return [(doubt, name.as_posix(), index) for index, doubt in enumerate(doubts)]
+                scores.append(f'{result.uncertainty:.5f}')
+            mask.write(volume.encode(np.stack(masks)), uncertainty=scores)
+        scores = mask.notes()['uncertainty']
+        return [_Row(score, name.as_posix(), index) for index, score in enumerate(scores)]
 
 
-def _write_ranking(path: Path, ranking: list[tuple], overwrite: bool) -> None:
-    header = 'uncertainty,image'
-    if path.exists() and not overwrite and not path.read_bytes().startswith(header.encode()):
+def _as_text(name: str) -> str:
+    """A spreadsheet would run a name that begins like a formula."""
+    return f'./{name}' if name[0] in '=+-@' else name
+
+
+def _write_ranking(path: Path, ranking: list[_Row], overwrite: bool) -> None:
+    if path.exists() and not overwrite and not path.read_bytes().startswith(b'uncertainty,image'):
         raise FileExistsError(f'{path} is not a ranking. Move it, or pass --overwrite.')
-    columns = [*header.split(','), 'slice'][: max(map(len, ranking))]
+    columns = ['uncertainty', 'image']
+    if any(row.slice is not None for row in ranking):
+        columns.append('slice')
+    rows = [row._replace(image=_as_text(row.image)) for row in ranking]
+    rows.sort(key=lambda row: (row.uncertainty, row.image, row.slice or 0), reverse=True)
     text = io.StringIO()
-    # A spreadsheet would run a name that begins like a formula.
-    rows = [(doubt, './' * (name[0] in '=+-@') + name, *rest) for doubt, name, *rest in ranking]
-    rows = [(*row, '')[: len(columns)] for row in sorted(rows, reverse=True)]
-    csv.writer(text).writerows([columns, *rows])
+    csv.writer(text).writerows([columns, *(row[: len(columns)] for row in rows)])
     write_atomically(path, text.getvalue().encode())
 
 
@@ -130,7 +125,7 @@ def run(args: argparse.Namespace) -> int:
     faults = [fault for survey in surveys for fault in survey.faults]
     if not any(survey.samples for survey in surveys):
         if faults:
-            return report_faults(faults)
+            return report_faults(faults, flags_of(args))
         raise FileNotFoundError('No image has a scribble file. `softsl check` lists the files.')
     labeller = Labeller(config, args.checkpoint, args.device)
     settings = fingerprint(labeller.settings, args.checkpoint)
@@ -149,9 +144,9 @@ def run(args: argparse.Namespace) -> int:
                 ranking += (writer.volume if sliced else writer.image)(sample, name, stamp)
                 count += 1
             except (ValueError, OSError) as error:
-                faults.append(str(error))
+                faults.append(message_of(error))
     if ranking:
         _write_ranking(args.out / 'uncertainty.csv', ranking, args.overwrite)
     left_out = sum(len(survey.unscribbled) + survey.blank for survey in surveys)
     print(f'{args.out}: {count} masks and pictures; {left_out} images had no scribbles.')
-    return report_faults(faults)
+    return report_faults(faults, flags_of(args))

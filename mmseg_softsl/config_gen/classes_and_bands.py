@@ -2,14 +2,10 @@
 
 from __future__ import annotations
 
-from ..utils.configs import parts_of
+from ..utils.configs import kind_of, parts_of
 
 # These join the image itself to their features, so widening one convolution is not enough.
 _OWN_BANDS = ('CGNet', 'ERFNet')
-
-
-def kind_of(config: dict) -> str:
-    return str(config.get('type', '')).rpartition('.')[2]
 
 
 def set_classes(model: dict, classes: list[str]) -> None:
@@ -26,7 +22,7 @@ def set_classes(model: dict, classes: list[str]) -> None:
         weights = part.get('loss_cls', {}).get('class_weight')
         if isinstance(weights, (list, tuple)):  # a mask classifier's last is that of "no object"
             part['loss_cls']['class_weight'] = [1.0] * count + [weights[-1]]
-        for loss in parts_of(part.get('loss_decode')):  # they were those of another data set
+        for loss in parts_of(part.get('loss_decode')):  # they were those of another dataset
             loss.pop('class_weight', None)
     if 'text_encoder' in model:
         model['text_encoder'].update(dataset_name=None, vocabulary=classes)

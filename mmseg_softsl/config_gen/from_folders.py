@@ -7,13 +7,13 @@ import math
 from typing import Any
 
 from ..data.imageio.image_stats import ImageFacts
+from ..datasets.transforms.photometric import EIGHT_BIT_TRANSFORMS
 from ..models.losses.solver import PseudoLabelSolver
-from ..utils.configs import leaf_configs, parts_of, set_by_path
-from .classes_and_bands import kind_of, set_bands, set_classes
+from ..utils.configs import kind_of, leaf_datasets, parts_of, set_by_path
+from .classes_and_bands import set_bands, set_classes
 from .from_stock import model_changes, scribble_pipeline
 
 _OUR_STEPS = ('ScaleIntensity', 'LoadImage')
-_FOR_BYTES = ('CLAHE', 'AdjustGamma')
 
 
 def _for_images(pipeline: list[dict], images: ImageFacts) -> list[dict]:
@@ -27,11 +27,12 @@ def _for_images(pipeline: list[dict], images: ImageFacts) -> list[dict]:
         steps.append(dict(type='ScaleIntensity', window=window))
     for step in copy.deepcopy(pipeline[1:]):
         kind = kind_of(step)
-        if kind == 'PhotoMetricDistortion' and not photos:
-            step = dict(type='BandJitter')
+        if kind in EIGHT_BIT_TRANSFORMS and not photos:
+            replacement = EIGHT_BIT_TRANSFORMS[kind]
+            if replacement:
+                steps.append(dict(type=replacement))
         # OpenCV pads four bands at most; the data preprocessor pads any number.
-        unfit = (kind in _FOR_BYTES and not photos) or (kind == 'Pad' and images.bands > 4)
-        if not unfit and kind not in _OUR_STEPS:
+        elif kind not in _OUR_STEPS and not (kind == 'Pad' and images.bands > 4):
             steps.append(step)
     for step in parts_of(steps):
         if kind_of(step) == 'LoadAnnotations':
@@ -68,10 +69,9 @@ def _pipeline_of(config: dict, loader: str) -> list[dict] | None:
     dataset = (config.get(loader) or {}).get('dataset')
     if not dataset:
         return None
-    pipeline = next(leaf_configs(dataset))['pipeline']
-    # A wrapper such as MultiImageMixDataset may hold the later steps, and mixing needs it.
-    outer = dataset.get('pipeline', []) if 'dataset' in dataset else []
-    return [*pipeline, *(step for step in outer if kind_of(step) != 'RandomMosaic')]
+    # A mosaic needs its MultiImageMixDataset, which the new config does not have.
+    transforms = next(leaf_datasets(dataset)).transforms
+    return [each for each in transforms if kind_of(each) != 'RandomMosaic']
 
 
 def starter_config(

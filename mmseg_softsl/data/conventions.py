@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-import contextlib
-import warnings
-from contextvars import ContextVar
+import os
 from pathlib import Path
-from typing import Collection, Iterator
+from typing import Collection
+
+from .errors import ErrorKind, Message, ScribbleError, first_few
 
 UNLABELLED = 255
 MAX_PIXELS = 2**27  # about 11,500 × 11,500
@@ -18,51 +18,37 @@ MEANINGLESS = 'neither a class nor unlabelled'
 CITYSCAPES_IDS = (7, 8, 11, 12, 13, 17, 19, 20, 21, 22, 23, 24, 25, 26, 27, 28, 31, 32, 33)
 
 
-class ScribbleError(ValueError):
-    """Annotations that cannot be read without guessing. The message gives the cure."""
-
-
-_file: ContextVar[Path | None] = ContextVar('file', default=None)
-
-
-@contextlib.contextmanager
-def reading(path: Path) -> Iterator[None]:
-    """Within it, errors and warnings begin with the file's name."""
-    token = _file.set(path)
-    try:
-        yield
-    except ScribbleError as error:
-        raise type(error)(f'{path}: ' * (f'{path}: ' not in str(error)) + str(error)) from None
-    finally:
-        _file.reset(token)
-
-
-def warn(doubt: str) -> None:
-    warnings.warn(f'{_file.get()}: {doubt}' if _file.get() else doubt, stacklevel=2)
-
-
 def check_size(height: int, width: int) -> None:
     if height < 1 or width < 1:
         raise ScribbleError(f'its size, {width}×{height}, is not positive. Correct it.')
     if height * width > MAX_PIXELS:
         raise ScribbleError(
             f'its size, {width}×{height}, is past the limit of {MAX_PIXELS:,} pixels. Cut it '
-            'into tiles.'
+            'into tiles.',
+            kind=ErrorKind.TOO_LARGE,
         )
+
+
+def check_exists(path: str | os.PathLike) -> None:
+    if not os.path.isfile(path):
+        raise FileNotFoundError(Message('there is no such file. Check the path.', path=path))
 
 
 def check_file(path: Path) -> None:
-    if not path.is_file():
-        raise FileNotFoundError(f'{path}: there is no such file. Check the path.')
-    if not 0 < path.stat().st_size <= MAX_FILE_BYTES:
+    check_exists(path)
+    size = path.stat().st_size
+    if not size:
+        raise ScribbleError('it is empty. Export it again.')
+    if size > MAX_FILE_BYTES:
         raise ScribbleError(
-            f'it is empty or past the limit of {MAX_FILE_BYTES >> 20} MiB. Export it again, in '
-            'parts if it is large.'
+            f'it is past the limit of {MAX_FILE_BYTES >> 20} MiB. Export it again, in parts.',
+            kind=ErrorKind.TOO_LARGE,
         )
 
 
-def explain_strays(strays: Collection[object], classes: int) -> str:
+def explain_strays(strays: Collection[object], classes: int) -> Message:
     """How every complaint about values without a meaning begins; `hints.py` finds the cure."""
-    shown = ', '.join(map(str, list(strays)[:6])) + ', …' * (len(strays) > 6)
+    shown = first_few(strays)
     subject = f'values {shown} are' if len(strays) > 1 else f'value {shown} is'
-    return f'{subject} {MEANINGLESS}' + f' (there are {classes} classes)' * (classes > 0) + '.'
+    count = f' (there are {classes} classes)' if classes else ''
+    return Message(f'{subject} {MEANINGLESS}{count}.', kind=ErrorKind.UNKNOWN_VALUES)

@@ -9,7 +9,8 @@ import unicodedata
 from pathlib import PurePosixPath
 from typing import Sequence
 
-from .conventions import UNLABELLED, ScribbleError
+from .conventions import UNLABELLED
+from .errors import Message, Option, ScribbleError
 
 IMAGE_SUFFIXES = ('.jpg', '.jpeg', '.png', '.bmp', '.tif', '.tiff', '.webp')
 
@@ -54,16 +55,17 @@ def find_class(name: str, classes: Sequence[str]) -> int | None:
 
 def explain_unknown(
     unknown: Sequence[str], classes: Sequence[str], skip: Sequence[str] = ()
-) -> str:
+) -> Message:
     """All the names at once, so that nobody mends them one run at a time."""
     names, hints = [plain(known) for known in classes], ''
     for name in unknown[:3]:
         for nearest in difflib.get_close_matches(plain(name), names, 1, cutoff=0.6):
             hints += f' Did you mean {classes[names.index(nearest)]!r} by {name!r}?'
-    return (
+    return Message(
         f'it names {list(unknown)}, but the classes are {list(classes)}.{hints} Correct such a '
-        f'name, or add it to the classes. If its shapes are not wanted, set '
-        f'skip={[*skip, *unknown]}.'
+        'name, or add it to the classes. If its shapes are not wanted, set ',
+        Option('skip', [*skip, *unknown]),
+        '.',
     )
 
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from .conventions import UNLABELLED
 from .imageio.intensity import rescale, sample_pixels, window_of
-from .uncertainty import doubt
+from .uncertainty import pixel_uncertainty
 
 Palette = Sequence[Sequence[int]]
 
@@ -95,5 +95,5 @@ def review(
         'scribbles': overlay(image, labels, palette),
         'prediction': mix_colours(sigma, palette),
         'pseudo-labels': mix_colours(y, palette),
-        'uncertainty': heat(doubt(sigma, y, labels)),
+        'uncertainty': heat(pixel_uncertainty(sigma, y, labels)),
     }])  # fmt: skip

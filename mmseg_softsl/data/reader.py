@@ -10,7 +10,8 @@ from typing import Any, Iterator, Sequence
 import numpy as np
 from PIL import Image
 
-from .conventions import UNLABELLED, ScribbleError, check_file, check_size, reading
+from .conventions import UNLABELLED, check_file, check_size
+from .errors import Option, ScribbleError, reading
 from .formats import TEXT_SUFFIXES
 from .formats.rasterise import find_drawing, paint
 from .formats.refused import refusal_by_name
@@ -40,7 +41,7 @@ def upright_size(image: str | os.PathLike) -> tuple[int, int]:
 
 
 class Reader(ReaderOptions):
-    """How to read a data set's scribble files. Its arguments are the fields of `ReaderOptions`."""
+    """How to read a dataset's scribble files. Its arguments are the fields of `ReaderOptions`."""
 
     @cached_property
     def meaning(self) -> Meaning:
@@ -111,7 +112,9 @@ class Reader(ReaderOptions):
         drawing, numbered = find_drawing(path, image, entry, self.meaning)
         canvas = drawing.size or size
         if canvas is None:
-            raise ScribbleError('it does not state the size of its image. Give image=.')
+            raise ScribbleError(
+                'it does not state the size of its image. Give ', Option('image'), '.'
+            )
         check_size(*canvas)
         _check_fit(canvas, size, image)
         return paint(numbered, canvas, self)

@@ -2,10 +2,8 @@
 
 from __future__ import annotations
 
-import ast
 import codecs
 import re
-import shlex
 from dataclasses import dataclass, field, fields
 from numbers import Integral
 from typing import Any, Mapping, Sequence
@@ -13,6 +11,7 @@ from typing import Any, Mapping, Sequence
 import numpy as np
 
 from .conventions import UNLABELLED
+from .errors import Option, ScribbleError
 from .imageio.volumes import check_layout
 from .masks.decoding import Colour, Value
 from .names import find_class, plain
@@ -113,7 +112,9 @@ class ReaderOptions:
     def _checked_values(self) -> dict[Value, Any]:
         for other in 'palette', 'reduce_zero_label', 'raw_ids':
             if getattr(self, other):
-                raise ValueError(f'values says what every value means. Unset {other}.')
+                raise ScribbleError(
+                    Option('values'), ' says what every value means. Unset ', Option(other), '.'
+                )
         try:
             given = list(self.values.items() if isinstance(self.values, Mapping) else self.values)  # type: ignore[arg-type]
             pairs = [(stored_value(value), name) for value, name in given]
@@ -135,7 +136,11 @@ class ReaderOptions:
         if number == UNLABELLED or plain(str(name)) in ('none', 'unlabelled', 'unlabeled'):
             return UNLABELLED
         if self.classes is None:
-            raise ValueError(f'values names {name!r}. Give classes=, all the names in their order.')
+            raise ScribbleError(
+                f'values names {name!r}. Give ',
+                Option('classes'),
+                ', all the names in their order.',
+            )
         raise ValueError(
             f'values names {name!r}, but the classes are {list(self.classes)}. Name one of them, '
             "or 'unlabelled'."
@@ -151,34 +156,5 @@ class ReaderOptions:
 
 
 OPTIONS = {option.name: option for option in fields(ReaderOptions)}
-# Those that mmseg's data sets do not have already.
+# Those that mmseg's datasets do not have already.
 READER_OPTIONS = tuple(name for name in OPTIONS if name not in ('classes', 'reduce_zero_label'))
-
-_SETTING = re.compile(
-    rf'\b({"|".join([*OPTIONS, "seg_map_suffix", "img_suffix", "image"])})='
-    r"(\{.*?\}|\[.*?\]|\(.*?\)|'.*?'|True|-?\d+|(?![^\s,.;]))"
-)
-
-
-def _words(value: Any) -> list[str]:
-    if isinstance(value, dict):
-        return [f'{_words(key)[0]}={_words(name)[0]}' for key, name in value.items()]
-    if isinstance(value, list):
-        return [word for each in value for word in _words(each)]
-    if isinstance(value, tuple):
-        return [','.join(map(str, value))]
-    return [] if value is True else ['unlabelled' if value is None else str(value)]
-
-
-def as_flags(advice: str, **renamed: str) -> str:
-    """The same advice for the command line: `unlabelled=(0, 0, 0)` is `--unlabelled 0,0,0`."""
-
-    def flag(setting: re.Match) -> str:
-        try:
-            words = _words(ast.literal_eval(setting[2])) if setting[2] else []
-        except (SyntaxError, ValueError):
-            return setting[0]
-        name = {'image': 'images', **renamed}.get(setting[1], setting[1]).replace('_', '-')
-        return ' '.join([f'--{name}', *map(shlex.quote, words)])
-
-    return _SETTING.sub(flag, advice)

@@ -8,7 +8,8 @@ from typing import Any, Iterator
 import cv2
 import numpy as np
 
-from .conventions import ScribbleError, check_size
+from .conventions import check_size
+from .errors import ScribbleError
 
 MAX_COORDINATE = 1e6
 DRAWABLE = ('stroke', 'area', 'bitmap')

@@ -8,7 +8,7 @@ import re
 from typing import Any, Iterator
 from xml.etree import ElementTree
 
-from .conventions import ScribbleError
+from .errors import ScribbleError
 
 _CODE_PAGES = (
     'cp1252', 'cp1250', 'cp1251', 'cp1253', 'cp1254', 'cp1255', 'cp1256', 'cp1257', 'cp1258',

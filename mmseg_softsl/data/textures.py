@@ -1,4 +1,4 @@
-"""A generated data set: textured shapes on a textured ground, under changing light."""
+"""A generated dataset: textured shapes on a textured ground, under changing light."""
 
 from __future__ import annotations
 

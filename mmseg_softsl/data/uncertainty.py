@@ -10,7 +10,7 @@ from .conventions import UNLABELLED
 _UNSUPPORTED = 0.25  # of a region that holds no scribble of its class
 
 
-def doubt(sigma: np.ndarray, y: np.ndarray, labels: np.ndarray) -> np.ndarray:
+def pixel_uncertainty(sigma: np.ndarray, y: np.ndarray, labels: np.ndarray) -> np.ndarray:
     """H×W, from 0 to 1, for a K×H×W prediction and pseudo-labels and their H×W scribbles.
 
     It is the largest of three signs: the chance that prediction and pseudo-label disagree, lying

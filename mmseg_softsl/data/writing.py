@@ -9,6 +9,8 @@ from pathlib import Path
 import numpy as np
 from PIL import Image, PngImagePlugin
 
+_PREFIX = 'softsl '  # of the names of our notes in a PNG
+
 
 def write_atomically(path: Path, content: bytes) -> None:
     path.parent.mkdir(parents=True, exist_ok=True)
@@ -24,14 +26,19 @@ def write_png(path: Path, pixels: np.ndarray, **notes: str) -> None:
     """Notes travel in the file as text, such as a stamp of what it was made from."""
     chunks, content = PngImagePlugin.PngInfo(), io.BytesIO()
     for name, text in notes.items():
-        chunks.add_text(f'softsl {name}', text)
+        chunks.add_text(_PREFIX + name, text)
     Image.fromarray(pixels).save(content, 'PNG', pnginfo=chunks)
     write_atomically(path, content.getvalue())
 
 
-def note_of(path: Path, name: str) -> str | None:
+def png_notes(path: Path) -> dict[str, str]:
     try:
         with Image.open(path) as picture:
-            return picture.info.get(f'softsl {name}')
+            texts = {str(key): text for key, text in picture.info.items()}
     except (OSError, Image.DecompressionBombError):
-        return None
+        return {}
+    return {key[len(_PREFIX) :]: text for key, text in texts.items() if key.startswith(_PREFIX)}
+
+
+def note_of(path: Path, name: str) -> str | None:
+    return png_notes(path).get(name)

@@ -1,10 +1,10 @@
-"""A data set of images and scribble files, in any form that the reader knows."""
+"""A dataset of images and scribble files, in any form that the reader knows."""
 
 from __future__ import annotations
 
 import logging
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from mmengine.logging import print_log
 from mmseg.datasets import BaseSegDataset
@@ -12,6 +12,7 @@ from mmseg.registry import DATASETS
 
 from ..core.options import require_choice
 from ..data import Reader, ScribbleError
+from ..data.errors import Message, Option
 from ..data.imageio.images import check_limit
 from ..data.imageio.volumes import (
     TIFF_SUFFIXES,
@@ -23,11 +24,16 @@ from ..data.imageio.volumes import (
     suffix_of,
 )
 from ..data.names import image_key, plain
-from ..data.pairing import Pairs, Source, find_images, find_pairs
+from ..data.pairing import Pair, Pairs, Source, find_images, find_pairs
 from ..data.reader import READER_OPTIONS
 from ..data.text import readings
 from .transforms.loading import CURE, LoadImage
 from .transforms.padding import record_padding
+
+
+class _Lookup(NamedTuple):
+    absent: list[str]
+    found: list[Source]
 
 
 @DATASETS.register_module()
@@ -36,10 +42,10 @@ class ScribbleDataset(BaseSegDataset):
 
     The second may also be one file for the whole set. Files pair by name, whatever their suffix or
     letter case. Of a volume, each slice with a scribble is a sample.
-    `LoadScribbles` reads them with this data set's `Reader`, whose options are accepted here.
+    `LoadScribbles` reads them with this dataset's `Reader`, whose options are accepted here.
 
     Args:
-        like: A registered data set whose class names and colours to take.
+        like: A registered dataset whose class names and colours to take.
         img_suffix: Take only images with this ending, and pair them without it.
         seg_map_suffix: The same for scribble files.
         unscribbled: Whether an image without a scribble file is an 'error', one to 'skip' with a
@@ -66,16 +72,14 @@ class ScribbleDataset(BaseSegDataset):
         if like is not None:
             model = DATASETS.get(like)
             if model is None:
-                raise ValueError(
-                    f"like={like!r} is no registered data set; try 'PascalVOCDataset'."
-                )
+                raise ValueError(f"like={like!r} is no registered dataset; try 'PascalVOCDataset'.")
             metainfo = {**model.METAINFO, **metainfo}
         if not metainfo.get('classes'):
             raise ValueError(
                 'ScribbleDataset needs class names: give metainfo=dict(classes=[…]), or like= the '
-                "name of a data set such as 'PascalVOCDataset'."
+                "name of a dataset such as 'PascalVOCDataset'."
             )
-        # With `like`, metainfo may choose some of that data set's classes, as mmseg allows.
+        # With `like`, metainfo may choose some of that dataset's classes, as mmseg allows.
         stored = model.METAINFO['classes'] if like is not None else metainfo['classes']
         chosen = list(metainfo['classes'])
         if not set(chosen) <= set(stored):
@@ -110,15 +114,17 @@ class ScribbleDataset(BaseSegDataset):
         by_name = {plain(image.name): image for image in images}
         exact = {image.name: image for image in images}
 
-        def look_up(text: str) -> tuple[list[str], list[Source]]:
+        def look_up(text: str) -> _Lookup:
             names = [line.strip() for line in text.splitlines() if line.strip()]
             found = [exact.get(name) or by_name.get(image_key(name)) for name in names]
             absent = [name for name, image in zip(names, found) if image is None]
-            return absent, list(filter(None, found))
+            return _Lookup(absent, list(filter(None, found)))
 
         # Of several code pages, the right one is that under which the names match.
         attempts = map(look_up, readings(listing.read_bytes(), self.reader.encoding))
-        absent, found = min(attempts, key=lambda attempt: len(attempt[0]), default=([], []))
+        absent, found = min(
+            attempts, key=lambda attempt: len(attempt.absent), default=_Lookup([], [])
+        )
         if absent and complete:
             raise FileNotFoundError(
                 f'{listing} names {len(absent)} images that are not in {folder}, such as '
@@ -135,11 +141,11 @@ class ScribbleDataset(BaseSegDataset):
         matched, unscribbled = pairs.matched, pairs.unscribbled
         if self.ann_file and not Path(self.ann_file).is_dir():
             wanted, source_of = self._listed(self.ann_file, folder, True), dict(matched)
-            matched = [(path, source_of[path]) for path in wanted if path in source_of]
+            matched = [Pair(path, source_of[path]) for path in wanted if path in source_of]
             unscribbled = [path for path in wanted if path not in source_of]
         if self.exclude:
             excluded = set(self._listed(Path(self.data_root or '', self.exclude), folder, False))
-            matched = [pair for pair in matched if pair[0] not in excluded]
+            matched = [pair for pair in matched if pair.image not in excluded]
             unscribbled = [path for path in unscribbled if path not in excluded]
         ignored = self.unscribbled == 'ignore' and matched
         return pairs._replace(matched=matched, unscribbled=[] if ignored else unscribbled)
@@ -160,8 +166,9 @@ class ScribbleDataset(BaseSegDataset):
         if is_volume(source.path):
             labels = open_volume(source.path, self.reader.key, axes=self.reader.axes, labels=True)
         sliced = labels is not None and labels.slices > 1
-        if self.loader is None and suffix_of(image) in VOLUME_SUFFIXES + TIFF_SUFFIXES * sliced:
-            raise ScribbleError(f"{image}: mmseg's loader cannot read a volume. {CURE}")
+        volume_suffixes = VOLUME_SUFFIXES + TIFF_SUFFIXES if sliced else VOLUME_SUFFIXES
+        if self.loader is None and suffix_of(image) in volume_suffixes:
+            raise ScribbleError(f"mmseg's loader cannot read a volume. {CURE}", path=image)
         volume = self.loader.open(image, sliced) if self.loader and is_array_file(image) else None
         check_pair(volume or image, labels or source.path)
         return self.reader.scribbled_slices(source.path) if sliced else None
@@ -176,17 +183,21 @@ class ScribbleDataset(BaseSegDataset):
         where = self.data_prefix['seg_map_path']
         if not matched or (unscribbled and self.unscribbled == 'error'):
             example = f', such as {unscribbled[0]}' if unscribbled else ''
-            cure = f"{self.how_to_get} To leave such images out, set unscribbled='skip'."
-            raise FileNotFoundError(
-                f'{len(matched)} images have labels in {where} and {len(unscribbled)} have none'
-                f'{example}. {pairs.advice() or cure}'
+            cure = Message(
+                f'{self.how_to_get} To leave such images out, set ',
+                Option('unscribbled', 'skip'),
+                '.',
             )
+            counts = (
+                f'{len(matched)} images have labels in {where} and {len(unscribbled)} have none'
+            )
+            raise FileNotFoundError(Message(f'{counts}{example}. ', pairs.advice() or cure))
         if unscribbled or orphans:
             news = f'{len(unscribbled)} images without labels, {len(orphans)} labels without images'
             print_log(f'{where}: left out {news}. See `softsl check`.', 'current', logging.WARNING)
         samples = [sample for pair in matched for sample in self.samples_of(*pair)]
         if not samples:
-            raise ScribbleError(f'{where}: no slice of any volume holds a label. Check the path.')
+            raise ScribbleError('no slice of any volume holds a label. Check the path.', path=where)
         return samples
 
     def get_data_info(self, idx: int) -> dict:

@@ -53,7 +53,8 @@ class ScribbleSTDCHead(stock.STDCHead, _FromPseudoLabels):
         samples = [SegDataSample(gt_sem_seg=PixelData(data=mask)) for mask in masks]
         # Zero, not absent, during warm-up: distributed training wants every gradient.
         losses = super().loss_by_feat(seg_logits, samples)
-        return {name: value * (dense is not None) for name, value in losses.items()}
+        weight = 0 if dense is None else 1
+        return {name: weight * value for name, value in losses.items()}
 
 
 @MODELS.register_module()

@@ -1,7 +1,7 @@
 """Telling padding from unlabelled pixels, though both carry the ignored label.
 
 The preprocessor records its own padding, and `TrackPadding` that of our pipelines. Under
-another data set, what a `Pad` added is worked out from the sample.
+another dataset, what a `Pad` added is worked out from the sample.
 """
 
 from __future__ import annotations

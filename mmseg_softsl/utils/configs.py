@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 import re
-from typing import Any, Iterator
+from typing import Any, Iterator, NamedTuple, Sequence
 
 
-def kind_of(config: dict) -> str:
+def kind_of(config: Any) -> str:
     """The class's bare name, whether `type` is the class, its name, or that with a scope."""
-    kind = config.get('type', '')
+    kind = config.get('type', '') if isinstance(config, dict) else ''
     return getattr(kind, '__name__', str(kind)).rpartition('.')[2]
 
 
@@ -30,10 +30,28 @@ def set_by_path(config: Any, path: str, value: Any) -> None:
     config[last] = value
 
 
-def leaf_configs(dataset: dict) -> Iterator[dict]:
-    """The data sets within any wrappers, such as `RepeatDataset` and `ConcatDataset`."""
+class Leaf(NamedTuple):
+    config: dict
+    transforms: list  # all that its samples pass: its own, and then its wrappers'
+
+
+def leaf_datasets(dataset: dict, later_transforms: Sequence = ()) -> Iterator[Leaf]:
+    """The datasets within any wrappers, such as `RepeatDataset` and `ConcatDataset`."""
+    skipped = dataset.get('skip_type_keys') or ()
+    own = [each for each in dataset.get('pipeline') or () if kind_of(each) not in skipped]
+    transforms = [*own, *later_transforms]
     inner = dataset.get('datasets') or ([dataset['dataset']] if 'dataset' in dataset else [])
     for each in inner:
-        yield from leaf_configs(each)
+        yield from leaf_datasets(each, transforms)
     if not inner:
-        yield dataset
+        yield Leaf(dataset, transforms)
+
+
+def leaf_configs(dataset: dict) -> Iterator[dict]:
+    return (leaf.config for leaf in leaf_datasets(dataset))
+
+
+def call_text(instance: object, **arguments: Any) -> str:
+    """A `__repr__` as mmseg's transforms have it: the class's name, and its arguments."""
+    listed = ', '.join(f'{name}={value!r}' for name, value in arguments.items())
+    return f'{type(instance).__name__}({listed})'

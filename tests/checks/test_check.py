@@ -79,7 +79,7 @@ def test_following_the_advice_ends_in_the_strokes_as_drawn(
     for name in 'ab':
         save(tmp_path / f'labels/{name}.png', stored(background, thing, canvas))
     status, _, advice = check(**options)
-    assert status == 1 and '1 fault:' in advice
+    assert status == 1 and '1 error:' in advice
     options = follow(advice, options, {background: 'background', thing: 'object'})
     status, report, advice = check(**options)
     assert status == 0, advice
@@ -124,7 +124,7 @@ def test_painted_photos_are_asked_for_their_colours(tmp_path, check):
     for name in 'ab':
         save(tmp_path / f'labels/{name}.png', painted())
     advice = check()[2]
-    assert '1 fault:' in advice
+    assert '1 error:' in advice
     status, report, _ = check(**follow(advice, {}, {BLUE: 'background', RED: 'object'}))
     assert status == 0 and '| object | 144 | 2 | (255, 0, 0) |' in report and 'the photo' in report
 
@@ -147,7 +147,7 @@ def test_files_that_are_there_are_not_to_be_skipped(tmp_path, check, name, text,
     for stem in 'ab':
         save(tmp_path / 'labels' / name.format(stem), text)
     status, _, advice = check(unscribbled=unscribbled)
-    assert status == 1 and '1 fault:' in advice and cure in advice
+    assert status == 1 and '1 error:' in advice and cure in advice
     assert not re.search("skip=|'skip'", advice)
 
 

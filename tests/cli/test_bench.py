@@ -11,7 +11,7 @@ def test_bench_checks_the_kernels_and_prints_a_table(capsys):
     report = capsys.readouterr().out
     assert report.count('numba agrees') == 2 and 'INFO' not in report
     rows = [line.split(' | ') for line in report.splitlines() if line.startswith('| ')][2:]
-    assert len(rows) == 5 and rows[0][2] == '1.00×' and 'a step of unet' in rows[-1][0]
+    assert len(rows) == 5 and rows[0][2] == '1.00×' and 'an iteration of unet' in rows[-1][0]
 
 
 def test_bench_fails_on_a_wrong_kernel(capsys, monkeypatch):

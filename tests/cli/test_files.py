@@ -78,7 +78,7 @@ def test_every_bad_file_is_listed_and_the_good_ones_are_written(tmp_path, capsys
         == 1
     )
     errors = capsys.readouterr().err
-    assert all(word in errors for word in ('3 faults', 'escape', 'typo.jpg', 'cut.json'))
+    assert all(word in errors for word in ('3 errors', 'escape', 'typo.jpg', 'cut.json'))
     assert [path.relative_to(tmp_path).as_posix() for path in tmp_path.rglob('*.png')] == [
         'out/sub/good.png'
     ]

@@ -8,12 +8,13 @@ from functools import lru_cache
 from pathlib import Path
 from typing import Any, Callable, Iterator, NamedTuple, Sequence
 
-from ..conventions import ScribbleError, check_file
+from ..conventions import check_file
+from ..errors import ErrorKind, ScribbleError
 from ..names import image_key
 from ..shapes import Drawing
 from ..text import parse_json, parse_xml, readings
 from . import coco, cvat, label_studio, labelme, points, scribblesup
-from .refused import REFUSED
+from .refused import REFUSED, not_read
 from .scribblesup import SCRIBBLESUP_TAGS
 from .table import parse_table
 
@@ -114,12 +115,15 @@ def _recognise(text: str, suffix: str) -> Document:
     with _well_formed():
         for other in REFUSED:
             if other.syntax == syntax and other.recognise(content):
-                raise ScribbleError(f'it is {other.title}, which is not read. {other.cure}')
+                raise ScribbleError(not_read(other.title, other.cure))
         for kind, form in FORMS.items():
             if form.syntax == syntax and form.recognise(content):
                 return Document(kind, content)
     known = ', '.join(form.title for form in FORMS.values() if form.syntax == syntax)
-    raise ScribbleError(f'it is none of these: {known}. Convert it, or move it elsewhere.')
+    raise ScribbleError(
+        f'it is none of these: {known}. Convert it, or move it elsewhere.',
+        kind=ErrorKind.UNSUPPORTED_FORMAT,
+    )
 
 
 @lru_cache(maxsize=4)  # one file may serve many images

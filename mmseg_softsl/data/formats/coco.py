@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from typing import Any, Iterator
+from typing import Any, Iterator, NamedTuple
 
 import numpy as np
 
-from ..conventions import ScribbleError
+from ..errors import ScribbleError
 from ..shapes import Drawing, Shape, as_points, as_size, clicks, cropped, from_runs
 
 
@@ -27,7 +27,13 @@ def _by_id(content: dict, table: str) -> dict[str, dict]:
     return rows
 
 
-def images(content: dict) -> list[tuple[str, tuple]]:
+class _Part(NamedTuple):
+    image: dict
+    annotations: list[dict]
+    categories: dict[str, dict]
+
+
+def images(content: dict) -> list[tuple[str, _Part]]:
     listed, categories = _by_id(content, 'images'), _by_id(content, 'categories')
     notes = defaultdict(list)
     for note in content['annotations']:
@@ -35,7 +41,10 @@ def images(content: dict) -> list[tuple[str, tuple]]:
             raise ScribbleError(f'it annotates an unlisted image, {note["image_id"]}. List it.')
         notes[_id(note['image_id'])].append(note)
     return [
-        (image['file_name'].replace('\\', '/').split('../')[-1], (image, notes[key], categories))
+        (
+            image['file_name'].replace('\\', '/').split('../')[-1],
+            _Part(image, notes[key], categories),
+        )
         for key, image in listed.items()
     ]
 
@@ -79,7 +88,7 @@ def _shapes(label: str, note: dict, size: tuple | None) -> Iterator[Shape]:
         yield Shape(label, 'bbox')  # a detector's box also holds what is not the object
 
 
-def parse(part: tuple) -> Drawing:
+def parse(part: _Part) -> Drawing:
     image, notes, categories = part
     size = as_size(image.get('height'), image.get('width'))
     labels = [str(categories[_id(note['category_id'])]['name']) for note in notes]

@@ -22,10 +22,12 @@ def images(root: Element) -> list[tuple[str, Element]]:
     subsets = defaultdict(set)
     for name, image in named:
         subsets[image_key(name)].add(image.get('subset'))
-    return [
-        (f'{image.get("subset") or "default"}/' * (len(subsets[image_key(name)]) > 1) + name, image)
-        for name, image in named
-    ]
+    entries = []
+    for name, image in named:
+        if len(subsets[image_key(name)]) > 1:
+            name = f'{image.get("subset") or "default"}/{name}'
+        entries.append((name, image))
+    return entries
 
 
 def _shapes(element: Element) -> Iterator[Shape]:

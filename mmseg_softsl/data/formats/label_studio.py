@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import io
 import re
-from typing import Any, Iterator
+from typing import Any, Iterator, NamedTuple
 from urllib.parse import parse_qs, unquote, urlsplit
 
 import numpy as np
 
-from ..conventions import ScribbleError, warn
+from ..errors import ScribbleError, warn
 from ..names import IMAGE_SUFFIXES
 from ..shapes import Drawing, Shape, as_points, as_size, box, cropped, ellipse, turned
 
@@ -42,14 +42,24 @@ def _image(task: dict) -> str:
     )
 
 
-def images(content: Any) -> list[tuple[str, tuple]]:
+class _Part(NamedTuple):
+    image: str
+    annotations: list[dict]
+
+
+class _Region(NamedTuple):
+    label: str
+    result: dict
+
+
+def images(content: Any) -> list[tuple[str, _Part]]:
     entries = []
     for task in _tasks(content):
         notes = task.get('annotations') or task.get('completions') or []
         notes = [note for note in notes if not note.get('was_cancelled')]
         notes = [note for note in notes if note.get('ground_truth')] or notes
         if notes:
-            entries.append((_image(task), (_image(task), notes)))
+            entries.append((_image(task), _Part(_image(task), notes)))
     return entries
 
 
@@ -104,7 +114,7 @@ def _shapes(label: str, result: dict, size: tuple[int, int]) -> Iterator[Shape]:
         yield Shape(label, str(result['type']))
 
 
-def _regions(note: dict) -> Iterator[tuple[str, dict]]:
+def _regions(note: dict) -> Iterator[_Region]:
     """A region is repeated under its id for each tool that says something of it."""
     regions: dict[Any, list[dict]] = {}
     for place, result in enumerate(note['result']):
@@ -118,10 +128,10 @@ def _regions(note: dict) -> Iterator[tuple[str, dict]]:
             if len(names) > 1:
                 raise ScribbleError(f'one region has the classes {names}. Leave it one of them.')
             drawn = set(result['value']) - {'labels'}
-            yield names[0], result if drawn else results[0]
+            yield _Region(names[0], result if drawn else results[0])
 
 
-def parse(part: tuple) -> Drawing:
+def parse(part: _Part) -> Drawing:
     image, notes = part
     regions = [region for note in notes for region in _regions(note)]
     sizes = {as_size(r['original_height'], r['original_width']) for _, r in regions}

@@ -6,7 +6,7 @@ import re
 from functools import lru_cache
 from typing import Any, Iterable
 
-from ..conventions import ScribbleError
+from ..errors import ScribbleError
 from ..names import plain
 from ..shapes import Drawing, Shape, as_points
 

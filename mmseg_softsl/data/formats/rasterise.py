@@ -5,18 +5,30 @@ from __future__ import annotations
 import os
 import re
 from pathlib import Path
-from typing import Sequence
+from typing import NamedTuple, Sequence
 
 import numpy as np
 
 from .. import shapes
-from ..conventions import UNLABELLED, ScribbleError, explain_strays, warn
+from ..conventions import UNLABELLED, explain_strays
+from ..errors import Message, Option, ScribbleError, warn
 from ..masks.value_map import Meaning
 from ..names import explain_unknown, find_class, image_key, plain
 from ..reader_options import ReaderOptions
 from . import Document, Form, documents
 
-Numbered = Sequence['tuple[int, shapes.Shape]']
+
+class NumberedShape(NamedTuple):
+    number: int  # of its class
+    shape: shapes.Shape
+
+
+Numbered = Sequence[NumberedShape]
+
+
+class FoundDrawing(NamedTuple):
+    drawing: shapes.Drawing
+    numbered: Numbered
 
 
 def pick(document: Document, image: str | os.PathLike | None, entry: str | None) -> int:
@@ -35,7 +47,7 @@ def pick(document: Document, image: str | os.PathLike | None, entry: str | None)
         found = f'and {len(best)} match {asked!r}' if asked else 'and none was chosen'
         examples = [names[n] for n in best[:5]] or names[:5]
         raise ScribbleError(
-            f'it holds {len(names)} images {found}. Give image=, one of {examples}.'
+            f'it holds {len(names)} images {found}. Give ', Option('image'), f', one of {examples}.'
         )
     return best[0]
 
@@ -57,14 +69,18 @@ def _classes(labels: list[str], form: Form, meaning: Meaning) -> dict[str, int]:
     strays = sorted({n for n in numbers.values() if n is not None and n not in meaning.table})
     if strays:
         raise ScribbleError(
-            f'{explain_strays(strays, meaning.count)} Say which class each number is, with values=.'
+            explain_strays(strays, meaning.count),
+            ' Say which class each number is, with ',
+            Option('values'),
+            '.',
         )
     named = {label: find_class(label, classes) for label in labels if numbers[label] is None}
     unknown = [label for label, number in named.items() if number is None]
     if named and not classes:
         raise ScribbleError(
-            f'it names its classes ({list(named)}). Give classes=, the list of all names in the '
-            'order of their numbers.'
+            f'it names its classes ({list(named)}). Give ',
+            Option('classes'),
+            ', the list of all names in the order of their numbers.',
         )
     if unknown:
         reason = form.explain and form.explain(unknown, classes)
@@ -78,28 +94,32 @@ def _numbered(drawing: shapes.Drawing, form: Form, meaning: Meaning) -> Numbered
     if kinds:
         cure = 'Redraw them as lines, points or polygons'
         if any(shape.kind in shapes.DRAWABLE for shape in kept):
-            cure += f', or leave them out with skip={[*meaning.options.skip, *kinds]}'
-        raise ScribbleError(f'shapes of the kind {", ".join(kinds)} cannot be drawn. {cure}.')
+            cure = Message(
+                cure, ', or leave them out with ', Option('skip', [*meaning.options.skip, *kinds])
+            )
+        raise ScribbleError(f'shapes of the kind {", ".join(kinds)} cannot be drawn. ', cure, '.')
     classes = _classes(sorted({shape.label for shape in kept}), form, meaning)
-    return [(classes[shape.label], shape) for shape in kept]
+    return [NumberedShape(classes[shape.label], shape) for shape in kept]
 
 
 def find_drawing(
     path: Path, image: str | os.PathLike | None, entry: str | None, meaning: Meaning
-) -> tuple[shapes.Drawing, Numbered]:
+) -> FoundDrawing:
     """A file in a legacy code page is read under each; the names in it tell which is right."""
     results, errors = {}, []
     for document in documents(path, meaning.options.encoding):
         try:
             drawing = document.drawing(pick(document, image, entry))
             numbered = _numbered(drawing, document.form, meaning)
-            results[tuple(number for number, _ in numbered)] = drawing, numbered
+            results[tuple(number for number, _ in numbered)] = FoundDrawing(drawing, numbered)
         except ScribbleError as error:
             errors.append(error)
     if not results:
         raise errors[0]
     if len(results) > 1:
-        raise ScribbleError('its code page is in doubt. Save it as UTF-8, or set encoding=.')
+        raise ScribbleError(
+            'its code page is unclear. Save it as UTF-8, or set ', Option('encoding'), '.'
+        )
     return next(iter(results.values()))
 
 

@@ -6,6 +6,8 @@ import re
 from pathlib import Path
 from typing import Any, Callable, NamedTuple
 
+from ..errors import ErrorKind, Message
+
 
 class Refused(NamedTuple):
     title: str
@@ -87,9 +89,13 @@ _BY_NAME = {
 }
 
 
-def refusal_by_name(path: Path) -> str:
-    """For the forms that a file's name gives away."""
+def not_read(title: str, cure: str) -> Message:
+    return Message(f'it is {title}, which is not read. {cure}', kind=ErrorKind.UNSUPPORTED_FORMAT)
+
+
+def refusal_by_name(path: Path) -> Message:
+    """For the formats that a file's name gives away; empty for the others."""
     for pattern, (title, cure) in _BY_NAME.items():
         if re.search(pattern, path.name.lower()):
-            return f'it is {title}, which is not read. {cure}'
-    return ''
+            return not_read(title, cure)
+    return Message()

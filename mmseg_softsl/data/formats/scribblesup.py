@@ -36,13 +36,13 @@ def parse(root: Element) -> Drawing:
 
 
 def explain(unknown: Sequence[str], classes: Sequence[str]) -> str:
-    """ScribbleSup has scribbles for two data sets, in files that look alike."""
+    """ScribbleSup has scribbles for two datasets, in files that look alike."""
     theirs = [name for name in unknown if plain(name) in _CONTEXT_TAGS]
     for_voc = all(find_class(tag, classes) == n for n, tag in enumerate(SCRIBBLESUP_TAGS))
     if not (theirs and for_voc):
         return ''
     return (
         f"its tags {theirs} are PASCAL-Context's, not VOC's: it is one of ScribbleSup's scribbles "
-        'for that data set. For VOC, take its scribbles for VOC 2012 instead; for PASCAL-Context, '
-        "give that data set's classes, as like='PascalContextDataset' does."
+        'for that dataset. For VOC, take its scribbles for VOC 2012 instead; for PASCAL-Context, '
+        "give that dataset's classes, as like='PascalContextDataset' does."
     )

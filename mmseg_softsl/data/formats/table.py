@@ -5,25 +5,31 @@ from __future__ import annotations
 import csv
 import io
 import re
+from typing import NamedTuple
 
-from ..conventions import ScribbleError
+from ..errors import ScribbleError
 from .points import columns, has_coordinates
 
 _SEPARATORS = ',;\t|'
 _MOST_TITLE_ROWS = 20
 
 
-def _rows(text: str, separator: str) -> list[tuple[int, list[str]]]:
-    """Each row that holds something, with its line number."""
+class _Row(NamedTuple):
+    line: int
+    cells: list[str]
+
+
+def _rows(text: str, separator: str) -> list[_Row]:
+    """Those that hold something."""
     lines = csv.reader(io.StringIO(text, newline=None), delimiter=separator, skipinitialspace=True)
     try:
-        rows = [(lines.line_num, [cell.strip() for cell in row]) for row in lines]
+        rows = [_Row(lines.line_num, [cell.strip() for cell in row]) for row in lines]
     except csv.Error as error:
         raise ScribbleError(f'it is not CSV ({error}). Save it again.') from None
-    return [(line, row) for line, row in rows if any(row) and not row[0].startswith('# ')]
+    return [row for row in rows if any(row.cells) and not row.cells[0].startswith('# ')]
 
 
-def _records(header: list[str], rows: list[tuple[int, list[str]]]) -> list[dict[str, str]]:
+def _records(header: list[str], rows: list[_Row]) -> list[dict[str, str]]:
     width = max(place for place, name in enumerate(header) if name) + 1
     for line, row in rows:
         if any(row[width:]):
@@ -56,7 +62,7 @@ def parse_table(text: str) -> list[dict[str, str]]:
         for _, header in _rows(text[:8192], separator)[:_MOST_TITLE_ROWS]:
             if has_coordinates(header):
                 rows = _rows(text, separator)
-                first = [row for _, row in rows].index(header) + 1
+                first = [row.cells for row in rows].index(header) + 1
                 found = columns(header)
                 return _with_decimal_points(
                     _records(header, rows[first:]), [found[a] for a in 'xy']

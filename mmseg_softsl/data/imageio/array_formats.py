@@ -14,7 +14,7 @@ from typing import Any, Callable, NamedTuple, Sequence
 
 import numpy as np
 
-from ..conventions import ScribbleError
+from ..errors import Option, ScribbleError
 
 # The usual names of an HDF5 file's arrays, in the order in which they are looked for.
 _IMAGE_KEYS = ('image', 'images', 'img', 'raw', 'data', 'volume')
@@ -80,8 +80,8 @@ def _choose_array(names: list[str], key: str | None, labels: bool) -> str:
         usual = ([name for name in names if last[name] == word] for word in ours)
         found = next(filter(None, usual), [n for n in names if last[n] not in others])
     if len(found) != 1:
-        flag = '' if labels else ' in LoadImage (--img-key)'
-        raise ScribbleError(f'it holds the arrays {names}. Name one of them with key={flag}.')
+        option = Option('key', owner='' if labels else 'LoadImage')
+        raise ScribbleError(f'it holds the arrays {names}. Name one of them with ', option, '.')
     return found[0]
 
 
@@ -108,7 +108,9 @@ def _nifti(path: Path, key: str | None, labels: bool) -> Stored:
     image = _library('nibabel', 'nibabel').load(path, mmap=False)
     header, colours = image.header, image.get_data_dtype().names or ()
     bands = int(np.prod(image.shape[3:])) * (len(colours) or 1)
-    shape = image.shape[:3] + (bands,) * (bands > 1)
+    shape, axes = image.shape[:3], 'YXZ'[: len(image.shape)]
+    if bands > 1:
+        shape, axes = (*shape, bands), axes + 'C'
 
     def load() -> np.ndarray:
         values = np.asanyarray(image.dataobj)
@@ -123,7 +125,6 @@ def _nifti(path: Path, key: str | None, labels: bool) -> Stored:
         return gzip.compress(content, 6, mtime=0) if path.suffix.lower() == '.gz' else content
 
     placed = header['qform_code'] or header['sform_code']
-    axes = 'YXZ'[: len(image.shape)] + 'C' * (bands > 1)
     return Stored(shape, axes, load, encode, image.affine if placed else None)
 
 
@@ -136,7 +137,7 @@ def _nrrd_affine(header: dict, spatial: list[int]) -> np.ndarray | None:
     affine[:size, 3] = header.get('space origin', 0)
     space = header.get('space', 'RAS').upper()
     towards = [word[0] for word in space.split('-')] if '-' in space else space
-    return np.diag([1 - 2 * ('L' in towards), 1 - 2 * ('P' in towards), 1, 1]) @ affine
+    return np.diag([-1 if 'L' in towards else 1, -1 if 'P' in towards else 1, 1, 1]) @ affine
 
 
 def _nrrd(path: Path, key: str | None, labels: bool) -> Stored:
@@ -196,13 +197,13 @@ def _tiff(path: Path, key: str | None, labels: bool) -> Stored:
         page, shape, named = series[0].keyframe, series[0].shape, series[0].axes
         nodata, orientation = (page.tags.valueof(tag) for tag in (_GDAL_NODATA, _ORIENTATION))
         # Unless told otherwise, tifffile writes a stack of three or four slices as one in colour.
-        doubtful = file.is_shaped and named == 'SYX' and page.photometric == 2
+        may_be_slices = file.is_shaped and named == 'SYX' and page.photometric == 2
         # In ImageJ's files the colour table is only a way to show the values.
         colours = page.colormap if page.photometric == 3 and not file.is_imagej else None
     axes = ''.join(a if a in 'YXZCS' else 'Z' if a == 'T' else 'Q' for a in named)
     if len(series) > 1:
         shape, axes = (len(series), *shape), 'Q' + axes
-    elif doubtful:
+    elif may_be_slices:
         axes = 'PYX'
     if colours is not None and not labels:
         table = (colours.T >> 8 if colours.max() > 255 else colours.T).astype(np.uint8)

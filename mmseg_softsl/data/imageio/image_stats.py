@@ -7,8 +7,8 @@ from typing import NamedTuple, Sequence
 
 import numpy as np
 
-from ..conventions import ScribbleError
-from .images import check_limit, read_image
+from ..errors import Option, ScribbleError
+from .images import check_limit, has_alpha, read_image
 from .intensity import missing, rescale, sample_pixels, window_of
 from .volumes import VOLUME_SUFFIXES, is_array_file, open_volume, suffix_of
 
@@ -53,10 +53,8 @@ def _glimpse(path: Path, sliced: bool, layout: dict, nodata: float | None) -> _G
 
 def _own_bands(glimpse: _Glimpse) -> int:
     """Without a last band that is only opacity."""
-    count, last = glimpse.pixels.shape[1], glimpse.pixels[:, -1]
-    opaque = (last == last[0]).all() and last[0] in (255, 65535)
-    cut_out = not is_array_file(glimpse.path) and np.isin(last, (0, 255, 65535)).mean() > 0.9
-    return count - bool(count in (2, 4) and (opaque or cut_out))
+    count = glimpse.pixels.shape[1]
+    return count - 1 if has_alpha(glimpse.path, glimpse.pixels) else count
 
 
 def _choose_bands(glimpses: list[_Glimpse], photos: bool) -> list[int] | None:
@@ -68,7 +66,9 @@ def _choose_bands(glimpses: list[_Glimpse], photos: bool) -> list[int] | None:
         return list(range(*own))
     if len(stored) > 1:
         found = ', '.join(f'{count} in {path}' for count, path in stored.items())
-        raise ScribbleError(f'The images differ in their bands: {found}. Choose with --bands.')
+        raise ScribbleError(
+            f'The images differ in their bands: {found}. Choose with ', Option('bands'), '.'
+        )
     return None
 
 
@@ -134,7 +134,9 @@ def measure_images(
     for glimpse in glimpses:
         if bands and not 0 <= min(bands) <= max(bands) < glimpse.pixels.shape[1]:
             last = glimpse.pixels.shape[1] - 1
-            raise ScribbleError(f'{glimpse.path}: its bands are 0 to {last}. Correct --bands.')
+            raise ScribbleError(
+                f'its bands are 0 to {last}. Correct ', Option('bands'), '.', path=glimpse.path
+            )
     count = (
         len(bands)
         if bands
@@ -149,7 +151,9 @@ def measure_images(
     ]
     pixels = np.concatenate([glimpse.pixels for glimpse in glimpses])
     if np.isnan(pixels).all():
-        raise ScribbleError(f'Images such as {chosen[0]} hold only no-data. Check --nodata.')
+        raise ScribbleError(
+            f'Images such as {chosen[0]} hold only no-data. Check ', Option('nodata'), '.'
+        )
     if window is None and not in_bytes:
         window = _choose_window(glimpses)
     given = dict(bands=bands, nodata=nodata, **layout)

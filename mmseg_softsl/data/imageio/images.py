@@ -5,34 +5,41 @@ from __future__ import annotations
 import contextlib
 import os
 import warnings
-from typing import Iterator
+from typing import Iterator, NamedTuple
 
 import cv2
 import numpy as np
 from PIL import Image
 
-from ..conventions import MAX_PIXELS, ScribbleError, check_size
+from ..conventions import MAX_PIXELS, check_size
+from ..errors import ErrorKind, ScribbleError, message_of
 from .volumes import is_array_file, naming, open_volume, upright
 
 _EXIF_ORIENTATION = 0x0112
 
 
+class _Opened(NamedTuple):
+    picture: Image.Image
+    orientation: int
+
+
 @contextlib.contextmanager
-def _opened(path: str | os.PathLike) -> Iterator[tuple[Image.Image, int]]:
-    """A picture that is within the limit and not yet decoded, and its orientation."""
+def _opened(path: str | os.PathLike) -> Iterator[_Opened]:
+    """A picture that is within the limit and not yet decoded."""
     with naming(path), warnings.catch_warnings():
         warnings.simplefilter('ignore', Image.DecompressionBombWarning)  # ours is the limit
         try:
             picture = Image.open(path)
         except Image.DecompressionBombError:
             raise ScribbleError(
-                f'it is past the limit of {MAX_PIXELS:,} pixels. Cut it into tiles.'
+                f'it is past the limit of {MAX_PIXELS:,} pixels. Cut it into tiles.',
+                kind=ErrorKind.TOO_LARGE,
             ) from None
         with picture:
             check_size(picture.height, picture.width)
             # Asking a PNG for a tag that it has not shown would decode it.
             tags = picture.getexif() if 'exif' in picture.info else {}
-            yield picture, tags.get(_EXIF_ORIENTATION, 1)
+            yield _Opened(picture, tags.get(_EXIF_ORIENTATION, 1))
 
 
 def image_size(path: str | os.PathLike) -> tuple[int, int]:
@@ -48,8 +55,19 @@ def check_limit(path: str | os.PathLike) -> None:
     try:
         image_size(path)
     except (ScribbleError, OSError) as error:
-        if 'past the limit' in str(error):
+        if message_of(error).kind is ErrorKind.TOO_LARGE:
             raise
+
+
+def has_alpha(path: str | os.PathLike, pixels: np.ndarray) -> bool:
+    """Whether the last band of a file's n×C pixels is only opacity."""
+    if pixels.shape[1] not in (2, 4):
+        return False
+    last = pixels[:, -1]
+    opaque = (last == last[0]).all() and last[0] in (255, 65535)
+    # An array file's last band may as well be a saturated measurement.
+    cut_out = not is_array_file(path) and np.isin(last, (0, 255, 65535)).mean() > 0.9
+    return bool(opaque or cut_out)
 
 
 def _read_picture(path: str | os.PathLike) -> np.ndarray:
@@ -91,5 +109,5 @@ def read_image(
         unclear = None if slice is None else 'slices'
         return open_volume(path, key, pages, axes, unclear=unclear).read(slice)
     if slice:
-        raise ScribbleError(f'{path}: it is one flat image, so it has no slice {slice}.')
+        raise ScribbleError(f'it is one flat image, so it has no slice {slice}.', path=path)
     return _read_picture(path)

@@ -6,18 +6,26 @@ import mmap
 import os
 import tempfile
 import threading
-from typing import IO, Callable, Hashable
+from typing import IO, Callable, Hashable, NamedTuple
 
 import numpy as np
+
+
+class _Entry(NamedTuple):
+    file: IO[bytes]
+    start: int
+    shape: tuple[int, ...]
+    dtype: np.dtype
+
 
 # The files have no name, so they vanish however the process ends. A forked loader reads what its
 # parent kept, and adds to a file of its own.
 _files: dict[int, IO[bytes]] = {}
-_kept: dict[Hashable, tuple[IO[bytes], int, tuple[int, ...], np.dtype]] = {}
+_kept: dict[Hashable, _Entry] = {}
 _lock = threading.Lock()
 
 
-def _keep(array: np.ndarray) -> tuple[IO[bytes], int, tuple[int, ...], np.dtype]:
+def _keep(array: np.ndarray) -> _Entry:
     try:
         if os.getpid() not in _files:
             _files[os.getpid()] = tempfile.TemporaryFile()  # noqa: SIM115
@@ -31,7 +39,7 @@ def _keep(array: np.ndarray) -> tuple[IO[bytes], int, tuple[int, ...], np.dtype]
             f'Decompressed volumes cannot be kept in {tempfile.gettempdir()} ({error}). Set TMPDIR '
             'to a folder with room for them.'
         ) from None
-    return file, start, array.shape, array.dtype
+    return _Entry(file, start, array.shape, array.dtype)
 
 
 def kept(key: Hashable, load: Callable[[], np.ndarray]) -> np.ndarray:

@@ -8,12 +8,14 @@ import operator
 import os
 from dataclasses import dataclass
 from functools import lru_cache
+from importlib.util import find_spec
 from pathlib import Path
 from typing import Iterator
 
 import numpy as np
 
-from ..conventions import ScribbleError, check_size
+from ..conventions import check_exists, check_size
+from ..errors import ErrorKind, Option, ScribbleError, counted, reading
 from .array_formats import OPENERS, Stored
 from .volume_cache import kept
 
@@ -41,21 +43,17 @@ def is_array_file(path: str | os.PathLike) -> bool:
 @contextlib.contextmanager
 def naming(path: str | os.PathLike) -> Iterator[None]:
     """Turn the many ways in which libraries fail on a file into one error that names it."""
-    if not os.path.isfile(path):
-        raise FileNotFoundError(f'{path}: there is no such file. Check the path.')
+    check_exists(path)
     try:
-        yield
-    except ScribbleError as error:
-        if str(error).startswith(f'{path}: '):
-            raise
-        raise type(error)(f'{path}: {error}') from None
-    except MemoryError:
+        with reading(path):
+            yield
+    except (ScribbleError, MemoryError):
         raise
     except Exception as error:
         cure = 'Copy or export it again.'
-        if 'imagecodecs' in str(error):
+        if suffix_of(path) in TIFF_SUFFIXES and find_spec('imagecodecs') is None:
             cure = 'Run `pip install imagecodecs`.'
-        raise ScribbleError(f'{path}: it cannot be read ({error}). {cure}') from error
+        raise ScribbleError(f'it cannot be read ({error}). {cure}', path=path) from error
 
 
 def upright(pixels: np.ndarray, orientation: int) -> np.ndarray:
@@ -114,8 +112,10 @@ class Volume:
         index = 0 if slice is None and self.slices == 1 else slice
         if index is None or not 0 <= operator.index(index) < self.slices:
             raise ScribbleError(
-                f'{self.path}: it holds {self.slices} slice{"s" * (self.slices > 1)}. Give slice=, '
-                f'from 0 to {self.slices - 1}.'
+                f'it holds {counted(self.slices, "slice")}. Give ',
+                Option('slice'),
+                f', from 0 to {self.slices - 1}.',
+                path=self.path,
             )
         return np.require(upright(self.array()[index], self.stored.orientation), None, ['C', 'W'])
 
@@ -130,7 +130,7 @@ class Volume:
         return self.stored.encode(np.ascontiguousarray(stored))
 
 
-def _axes_of(stored: Stored, pages: str | None, unclear: str | None) -> str:
+def _axes_of(stored: Stored, pages: str | None, unclear: str | None, labels: bool) -> str:
     if stored.axes == 'PYX':
         return 'ZYX' if (pages or unclear) == 'slices' else 'CYX'
     shape, axes = stored.shape, list(stored.axes)
@@ -140,15 +140,22 @@ def _axes_of(stored: Stored, pages: str | None, unclear: str | None) -> str:
         if meaning is None:
             raise UnclearPages(
                 f'its shape is {shape}, and it does not say whether that holds channels or slices. '
-                "Set pages='channels' or pages='slices' (--pages); in Python, slice= also tells."
+                'Set ',
+                Option('pages', 'channels'),
+                ' or ',
+                Option('pages', 'slices'),
+                '. In Python, ',
+                Option('slice'),
+                ' also tells.',
             )
         axes[free[0]] = 'Z' if meaning == 'slices' else 'C'
         if stored.axes == 'QYX' and meaning == 'channels' and shape[2] < min(shape[:2]):
             axes = list('YXC')
     elif len(free) > 1 and sorted(axes[n] for n in free) != ['C', 'Z']:
         raise ScribbleError(
-            f"the meaning of its axes, {shape}, is unclear. Name them, as in axes='ZCYX' "
-            '(--img-axes): Z slices, C channels, Y rows, X columns.'
+            f'the meaning of its axes, {shape}, is unclear. Name them, as in ',
+            Option('axes', 'ZCYX', owner='' if labels else 'LoadImage'),
+            ': Z slices, C channels, Y rows, X columns.',
         )
     return ''.join(axes).replace('S', 'C').replace('Q', 'C')  # a Q that is left has length 1
 
@@ -168,13 +175,15 @@ def _open(
     if len(shape) < 2 or not all(shape):
         raise ScribbleError(f'its shape, {shape}, is not that of an image. Export it again.')
     if axes is not None and len(axes) != len(shape):
-        raise ScribbleError(f'axes={axes!r} does not fit its shape, {shape}. Name each axis.')
-    known = axes or _axes_of(stored, pages, unclear)
+        option = Option('axes', axes, owner='' if labels else 'LoadImage')
+        raise ScribbleError(option, f' does not fit its shape, {shape}. Name each axis.')
+    known = axes or _axes_of(stored, pages, unclear, labels)
     volume = Volume(path, stored, known, axes is not None, (state, key, labels, known))
     check_size(*volume.size)
     if np.prod(shape, dtype=float) > MAX_VALUES:
         raise ScribbleError(
-            f'its shape, {shape}, is past the limit of {MAX_VALUES:,} values. Cut it into parts.'
+            f'its shape, {shape}, is past the limit of {MAX_VALUES:,} values. Cut it into parts.',
+            kind=ErrorKind.TOO_LARGE,
         )
     return volume
 
@@ -235,14 +244,27 @@ def _same_place(image: Volume, labels: Volume) -> bool:
 def _check_flat(volume: Volume, flat: Path) -> None:
     if volume.slices > 1:
         raise ScribbleError(
-            f'{volume.path}: it holds {volume.slices} slices, but {flat} is one flat image. Give '
-            "both as volumes, or if these are channels, set pages='channels' (--pages)."
+            f'it holds {volume.slices} slices, but {flat} is one flat image. Give both as volumes, '
+            'or if these are channels, set ',
+            Option('pages', 'channels'),
+            '.',
+            path=volume.path,
         )
     if suffix_of(volume.path) in _COLUMNS_FIRST and not volume.axes_given:
         raise ScribbleError(
-            f'{volume.path}: tools differ on how this form lies against a picture such as {flat}. '
-            "Save both in one form, or name its axes; ITK's are axes='XY' or 'XYZ'."
+            f'tools differ on how this format lies against a picture such as {flat}. Save both in '
+            "one format, or name its axes; ITK's are ",
+            Option('axes', 'XY'),
+            ' or ',
+            Option('axes', 'XYZ'),
+            '.',
+            path=volume.path,
         )
+
+
+def _spatial_axes(volume: Volume) -> str:
+    spatial = 'ZYX' if volume.slices > 1 else 'YX'
+    return ''.join(axis for axis in volume.axes if axis in spatial)
 
 
 def check_pair(image: Volume | Path, labels: Volume | Path) -> None:
@@ -253,26 +275,36 @@ def check_pair(image: Volume | Path, labels: Volume | Path) -> None:
                 _check_flat(volume, flat)
         return
     pair = image, labels
-    sizes = [f'{v.slices} slice{"s" * (v.slices > 1)} of {v.size[1]}×{v.size[0]}' for v in pair]
+    sizes = [f'{counted(v.slices, "slice")} of {v.size[1]}×{v.size[0]}' for v in pair]
     if sizes[0] != sizes[1]:
-        cure = "Export the labels on the image's grid. If the axes were mistaken, set axes=."
+        cure = "Export the labels on the image's grid. If the axes were mistaken, set "
+        option = Option('axes')
         if (image.slices, image.bands, image.size) == (1, labels.slices, labels.size):
-            cure = f"If its {image.bands} channels are slices, set pages='slices' (--pages)."
+            cure, option = (
+                f'If its {image.bands} channels are slices, set ',
+                Option('pages', 'slices'),
+            )
         raise ScribbleError(
-            f'{labels.path}: it holds {sizes[1]}, but {image.path} holds {sizes[0]}. {cure}'
+            f'it holds {sizes[1]}, but {image.path} holds {sizes[0]}. {cure}',
+            option,
+            '.',
+            path=labels.path,
         )
     unplaced = [v for v in pair if v.stored.affine is None]
-    orders = {''.join(a for a in v.axes if a in 'YX' + 'Z' * (v.slices > 1)) for v in pair}
+    orders = set(map(_spatial_axes, pair))
     if not unplaced:
         if len(orders) > 1 or not _same_place(image, labels):
             raise ScribbleError(
-                f'{labels.path}: its orientation, spacing or origin is not that of {image.path}. '
+                f'its orientation, spacing or origin is not that of {image.path}. '
                 "Resample the labels to the image's grid; if their voxels already match, save them "
-                'with its affine.'
+                'with its affine.',
+                path=labels.path,
             )
     elif (len(unplaced) == 1 or len(orders) > 1) and not unplaced[-1].axes_given:
         raise ScribbleError(
-            f'{labels.path}: it and {image.path} do not both state an orientation, so one may be '
-            f'turned. Save both in one form, or name the axes of {unplaced[-1].path.name}, which '
-            f'are now taken as axes={unplaced[-1].axes!r}.'
+            f'it and {image.path} do not both state an orientation, so one may be turned. Save '
+            f'both in one format, or name the axes of {unplaced[-1].path.name}, now taken as ',
+            Option('axes', unplaced[-1].axes, owner='LoadImage' if unplaced[-1] is image else ''),
+            '.',
+            path=labels.path,
         )

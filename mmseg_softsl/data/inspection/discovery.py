@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 import re
-import warnings
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from ..conventions import UNLABELLED, ScribbleError
+from ..conventions import UNLABELLED
+from ..errors import ErrorKind, Message, Option, ScribbleError, join, noting
 from ..formats import TEXT_SUFFIXES, documents
 from ..imageio.array_formats import hdf5_arrays
 from ..imageio.volumes import is_volume, suffix_of
@@ -17,7 +17,7 @@ from ..names import explain_unknown, find_class, plain
 from ..pairing import Pairs, find_pairs
 from ..pairing.suffixes import spelt
 from ..reader import Reader
-from ..reader_options import OPTIONS, as_flags
+from ..reader_options import OPTIONS
 from .value_counts import PAINTED, ValueCounts
 
 _MOST_IMAGES = 300  # label images that are looked at; text files are all read, for their names
@@ -29,10 +29,10 @@ class Discovery(NamedTuple):
     classes: list[str]
     options: dict  # for ScribbleDataset, given or found
     pairs: Pairs
-    notes: list[str]
+    notes: list[Message]
 
 
-def _pair(images: Path, scribbles: Path, options: dict, dense: bool, notes: list[str]) -> Pairs:
+def _pair(images: Path, scribbles: Path, options: dict, dense: bool, notes: list[Message]) -> Pairs:
     def attempt() -> Pairs:
         names = 'img_suffix', 'seg_map_suffix', 'encoding'
         return find_pairs(images, scribbles, *map(options.get, names))
@@ -46,15 +46,19 @@ def _pair(images: Path, scribbles: Path, options: dict, dense: bool, notes: list
     ] or guesses
     if len(guesses) == 1:
         options.update(guesses[0])
-        notes.append(f'The files pair with {spelt(guesses[0])}.')
+        notes.append(Message('The files pair with ', spelt(guesses[0]), '.'))
         pairs = attempt()
     if not pairs.matched:
-        cure = pairs.advice() or 'Name the labels after their images, or set seg_map_suffix=.'
-        raise ScribbleError(f'No image in {images} has labels in {scribbles}. {cure}')
+        cure = pairs.advice() or Message(
+            'Name the labels after their images, or set ', Option('seg_map_suffix'), '.'
+        )
+        raise ScribbleError(
+            f'No image in {images} has labels in {scribbles}. ', cure, kind=ErrorKind.NO_PAIRS
+        )
     if pairs.unscribbled:
         options['unscribbled'] = 'skip'
         left_out = f'{len(pairs.unscribbled)} images have no labels and are left out'
-        notes.append(f'{left_out}, such as {pairs.unscribbled[0]}. {pairs.advice()}'.strip())
+        notes.append(join(' ', [f'{left_out}, such as {pairs.unscribbled[0]}.', pairs.advice()]))
     return pairs
 
 
@@ -94,10 +98,13 @@ def _ask_for_classes(value_counts: ValueCounts, diagnosis: Diagnosis | None) -> 
         *sorted(value_counts.numbers),
         *value_counts.names,
     ]
+    shown = f'{held[:24]} and more' if len(held) > 24 else held
     return ScribbleError(
-        f'The labels hold {held[:24]}{" and more" * (len(held) > 24)}, and not the names of all '
-        'classes. Give those as classes=, in the order of their numbers from 0; or say what each '
-        f'value means, as in values={dict.fromkeys(held[:2] or [1], "NAME")}.'
+        f'The labels hold {shown}, and not the names of all classes. Give those as ',
+        Option('classes'),
+        ', in the order of their numbers from 0; or say what each value means, as in ',
+        Option('values', dict.fromkeys(held[:2] or [1], 'NAME')),
+        '.',
     )
 
 
@@ -109,9 +116,9 @@ def _canvas(diagnosis: Diagnosis) -> Any:
 
 
 def _discover(images: Path, scribbles: Path, options: dict, dense: bool) -> Discovery:
-    notes: list[str] = []
+    notes: list[Message] = []
     pairs = _pair(images, scribbles, options, dense, notes)
-    sample, first = _sample(pairs), pairs.matched[0][1].path
+    sample, first = _sample(pairs), pairs.matched[0].source.path
     if dense and 'key' not in options and suffix_of(first) in ('.h5', '.hdf5'):
         masks = [name for name in hdf5_arrays(first) if re.search(_MASK_WORDS, name.lower())]
         options.update(dict(key=masks[0]) if masks else {})
@@ -137,10 +144,14 @@ def _discover(images: Path, scribbles: Path, options: dict, dense: bool) -> Disc
         if len(options['classes']) == 1:
             raise ScribbleError(
                 f'Only {options["classes"][0]!r} is drawn, and a model needs strokes of two '
-                'classes or more. Scribble the background too, or give all names as classes=.'
+                'classes or more. Scribble the background too, or give all names as ',
+                Option('classes'),
+                '.',
             )
         if value_counts.names and len(documents(first, options.get('encoding'))) > 1:
-            raise ScribbleError(f'{first}: it is not Unicode. Name its code page with encoding=.')
+            raise ScribbleError(
+                'it is not Unicode. Name its code page with ', Option('encoding'), '.', path=first
+            )
     value_counts = count_values()
     diagnosis = value_counts.diagnosis()
     if value_counts.palette_fault():
@@ -148,27 +159,28 @@ def _discover(images: Path, scribbles: Path, options: dict, dense: bool) -> Disc
     if diagnosis and not dense and _canvas(diagnosis) is not None:
         options['unlabelled'] = diagnosis.canvas
         notes.append(
-            f'{diagnosis.canvas} is no class and covers {diagnosis.share:.0%}: taken as unlabelled.'
+            Message(
+                f'{diagnosis.canvas} is no class and covers {diagnosis.share:.0%}: taken as '
+                'unlabelled.'
+            )
         )
     elif diagnosis and diagnosis.strays:
-        raise ScribbleError(f'In {scribbles}, {diagnosis.explain_strays()}')
+        raise ScribbleError(f'In {scribbles}, ', diagnosis.explain_strays())
     elif diagnosis and not dense and diagnosis.canvas_is_a_class:
-        raise ScribbleError(f'{diagnosis.explain_canvas()} Otherwise these are no scribbles.')
+        raise ScribbleError(diagnosis.explain_canvas(), ' Otherwise these are no scribbles.')
 
     reader = replace(value_counts.reader, unlabelled=options.get('unlabelled', UNLABELLED))
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter('always', UserWarning)
+    with noting(notes):
         for image, source in sample[:: len(sample) // 8 + 1]:
-            # Whether volumes fit depends on the images' options too, which the data set has.
+            # Whether volumes fit depends on the images' options too, which the dataset has.
             flat = None if is_volume(source.path) else image
             reader.read(source.path, flat, entry=source.entry, slice=0)
-    notes += [str(warning.message) for warning in caught if warning.category is UserWarning]
     unknown = [
         name for name in value_counts.names if find_class(name, reader.classes or ()) is None
     ]
     if unknown:
         raise ScribbleError(
-            f'{scribbles}: {explain_unknown(unknown, reader.classes or (), reader.skip)}'
+            explain_unknown(unknown, reader.classes or (), reader.skip), path=scribbles
         )
     if reader.values:
         options['values'] = dict(reader.values)
@@ -186,17 +198,14 @@ def discover(
     dense: bool = False,
     **reader_options: Any,
 ) -> Discovery:
-    """Find out how to read a data set, short of guessing which value is which class.
+    """Find out how to read a dataset, short of guessing which value is which class.
 
     Args:
         dense: Whether the labels are full masks.
 
     Raises:
-        ScribbleError: It names the flag to give.
+        ScribbleError: It names the option to give.
     """
     given = dict(img_suffix=img_suffix, seg_map_suffix=seg_map_suffix, **reader_options)
     options = {name: value for name, value in given.items() if value is not None}
-    try:
-        return _discover(Path(images), Path(scribbles), options, dense)
-    except ScribbleError as error:
-        raise ScribbleError(as_flags(str(error))) from None
+    return _discover(Path(images), Path(scribbles), options, dense)

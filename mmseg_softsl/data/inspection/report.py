@@ -6,7 +6,8 @@ from typing import Sequence
 
 import numpy as np
 
-from ..conventions import DENSE, MEANINGLESS, UNLABELLED, explain_strays
+from ..conventions import DENSE, UNLABELLED, explain_strays
+from ..errors import ErrorKind, Message, Option
 from ..masks.hints import MOST_LISTED, Diagnosis, setting
 from ..reader import Reader
 from .value_counts import ValueCounts
@@ -34,9 +35,9 @@ class Audit:
         self.count = 0
         self.empty: list[str] = []
         self.dense: list[str] = []
-        self.misread: list[str] = []  # faults in what the values are taken to mean
-        self.faults: list[str] = []
-        self.notes: list[str] = []
+        self.misread: list[Message] = []  # faults in what the values are taken to mean
+        self.faults: list[Message] = []
+        self.notes: list[Message] = []
 
     def add(self, name: str, labels: np.ndarray) -> None:
         pixels = np.bincount(labels[labels != UNLABELLED], minlength=256)
@@ -46,7 +47,7 @@ class Audit:
         self.images += pixels > 0
         strays = np.flatnonzero(pixels[len(self.classes) : UNLABELLED]) + len(self.classes)
         if len(strays):
-            self.faults.append(f'{name}: {explain_strays(strays.tolist(), len(self.classes))}')
+            self.faults.append(explain_strays(strays.tolist(), len(self.classes)).about(name))
         if pixels[UNLABELLED] == labels.size:
             self.empty.append(name)
         elif pixels[UNLABELLED] < (1 - DENSE) * labels.size:
@@ -57,39 +58,43 @@ class Audit:
         return float(self.pixels[:UNLABELLED].sum() / max(self.pixels.sum(), 1))
 
     def conclude(self, others: Sequence[ValueCounts] = ()) -> None:
-        """Add the findings that only the whole set shows. Others are of further data sets."""
-        self.notes += [f'{name}: it holds no scribble.' for name in self.empty]
+        """Add the findings that only the whole set shows. Others are of further datasets."""
+        self.notes += [Message('it holds no scribble.', path=name) for name in self.empty]
         self.misread = [fault for fault in map(_misreading, [self.value_counts, *others]) if fault]
         if self.misread:
             # One cure for the whole set, in place of each file's and of all that follows from it.
-            self.faults = [
-                fault for fault in self.faults if MEANINGLESS not in fault
-            ] + self.misread
+            kept = [f for f in self.faults if Message(f).kind is not ErrorKind.UNKNOWN_VALUES]
+            self.faults = kept + self.misread
         elif not self.count:
-            self.faults = self.faults or ['No scribble file could be read.']
+            self.faults = self.faults or [Message('No scribble file could be read.')]
         elif len(self.dense) > self.count / 2:
             self.faults.append(
-                f'{self.labelled_share:.0%} of the pixels are labelled: {_NOT_SCRIBBLES}'
+                Message(f'{self.labelled_share:.0%} of the pixels are labelled: {_NOT_SCRIBBLES}')
             )
         else:
-            self.notes += [f'{name}: it is a dense mask, not scribbles.' for name in self.dense]
+            self.notes += [
+                Message('it is a dense mask, not scribbles.', path=name) for name in self.dense
+            ]
             never = [name for name, count in zip(self.classes, self.images) if not count]
             if never:
                 self.faults.append(
-                    f'Never scribbled, so never learned: {never}. {self._cure(never)}'
+                    Message(f'Never scribbled, so never learned: {never}. ', self._cure(never))
                 )
 
     def _cure(self, never: list[str]) -> str:
         if self.faults:
-            return 'Mend the other faults first.'
+            return 'Mend the other errors first.'
         reader, diagnosis = self.value_counts.reader, self.value_counts.diagnosis()
         if diagnosis and reader.reduce_zero_label and _zero_is_drawn(diagnosis):
-            return (
-                f'The files hold strokes of 0. If 0 is {self.classes[0]!r}, reduce_zero_label=True '
-                'is wrong: unset it.'
+            return Message(
+                f'The files hold strokes of 0. If 0 is {self.classes[0]!r}, ',
+                Option('reduce_zero_label', True),
+                ' is wrong: unset it.',
             )
         if diagnosis and diagnosis.erased:
-            return f'White on black is read as unlabelled, but may be strokes. {diagnosis.cure()}'
+            return Message(
+                'White on black is read as unlabelled, but may be strokes. ', diagnosis.cure()
+            )
         stored = list(reader.classes or ())
         known = reader.meaning.classes_of(self.value_counts.values + self.value_counts.numbers)
         known = known or {v: n for v, n in reader.meaning.table.items() if not isinstance(v, int)}
@@ -98,9 +103,10 @@ class Audit:
         if last or not values or stored != self.classes or len(values) > MOST_LISTED:
             return 'Scribble it' + (', or drop it from the classes.' if last or not values else '.')
         # Dropping a name alone would hand its number or colour to the next class.
-        return (
-            'Scribble it. Or drop it from the classes, and let the others keep their strokes with '
-            f'{diagnosis.setting(values) if diagnosis else setting(values, reader)}.'
+        return Message(
+            'Scribble it. Or drop it from the classes, and let the others keep their strokes with ',
+            diagnosis.setting(values) if diagnosis else setting(values, reader),
+            '.',
         )
 
 
@@ -108,12 +114,12 @@ def _zero_is_drawn(diagnosis: Diagnosis) -> bool:
     return 0 in diagnosis.counts and diagnosis.canvas not in (0, None)
 
 
-def _misreading(value_counts: ValueCounts) -> str:
+def _misreading(value_counts: ValueCounts) -> Message:
     fault, diagnosis = value_counts.palette_fault(), value_counts.diagnosis()
     if fault or diagnosis is None:
         return fault
     if diagnosis.strays:
-        return f'In the scribbles, {diagnosis.explain_strays()}'
+        return Message('In the scribbles, ', diagnosis.explain_strays())
     if diagnosis.canvas_is_a_class:
-        return f'{diagnosis.explain_canvas()} Otherwise {_NOT_SCRIBBLES}'
-    return ''
+        return Message(diagnosis.explain_canvas(), f' Otherwise {_NOT_SCRIBBLES}')
+    return Message()

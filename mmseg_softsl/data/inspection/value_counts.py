@@ -7,7 +7,8 @@ import warnings
 from collections import Counter
 from pathlib import Path
 
-from ..conventions import UNLABELLED, ScribbleError
+from ..conventions import UNLABELLED
+from ..errors import Message, ScribbleError
 from ..formats import TEXT_SUFFIXES, documents
 from ..formats.rasterise import as_number, kept_shapes, pick
 from ..imageio.volumes import is_volume
@@ -73,7 +74,7 @@ class ValueCounts:
     def diagnosis(self) -> Diagnosis | None:
         return Diagnosis(self.values, self.reader.meaning) if self.values else None
 
-    def palette_fault(self) -> str:
+    def palette_fault(self) -> Message:
         """Palette images are read by their numbers, but a paint program numbers as it likes."""
         for colour, places in self.shown.items():
             for number, path in places.items():
@@ -82,12 +83,13 @@ class ValueCounts:
                     number in other for other in self.shown.values() if other is not places
                 )
                 if rivals and recoloured:
-                    return (
+                    return Message(
                         f'{path} stores the colour {colour} as {number}, and {places[rivals[0]]} '
                         f'as {rivals[0]}, so files that look alike get other classes. Read them by '
-                        f'colour. {self._by_colour().cure()}'
+                        'colour. ',
+                        self._by_colour().cure(),
                     )
-        return ''
+        return Message()
 
     def _by_colour(self) -> Diagnosis:
         counts = Counter({c: sum(self.values[n] for n in found) for c, found in self.shown.items()})
@@ -103,8 +105,10 @@ class ValueCounts:
         values = sorted((value for value, each in known.items() if each == number), key=str)
         names = [repr(each) for each in self.names if find_class(each, classes) == number]
         if name is None:
-            names += ['no shape'] * bool(self.names or self.numbers)
-            names += ['the photo'] * (PAINTED in self.forms)
+            if self.names or self.numbers:
+                names.append('no shape')
+            if PAINTED in self.forms:
+                names.append('the photo')
         elif not (values or self.names):  # the files lack it, so say what they would hold
             values = meaning.stored_as(number)[: None if self.reader.values else 1]
         return [*('transparent or NaN' if v == EMPTY else str(v) for v in values), *names]

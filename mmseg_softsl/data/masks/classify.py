@@ -7,7 +7,8 @@ from typing import Sequence
 
 import numpy as np
 
-from ..conventions import UNLABELLED, ScribbleError, warn
+from ..conventions import UNLABELLED
+from ..errors import ScribbleError, warn
 from ..reader_options import ReaderOptions
 from .decoding import SMOOTHED, Colour, Pixels, decode, looks_smoothed, too_lossy
 from .hints import Diagnosis
@@ -58,5 +59,5 @@ def read_label_image(
 ) -> tuple[np.ndarray, bool]:
     """The labels in a file's bytes, and whether they were stored as numbers rather than colours."""
     pixels, meaning = decode(raw), Meaning(ReaderOptions(unlabelled=unlabelled, palette=palette))
-    colours = [value for value in meaning.tally(pixels)[1] if isinstance(value, tuple)]
+    colours = [value for value in meaning.tally(pixels).counts if isinstance(value, tuple)]
     return classify(pixels, meaning), not colours

@@ -12,7 +12,8 @@ import cv2
 import numpy as np
 from PIL import Image, ImageOps
 
-from ..conventions import MAX_PIXELS, UNLABELLED, ScribbleError, check_file, check_size
+from ..conventions import MAX_PIXELS, UNLABELLED, check_file, check_size
+from ..errors import ErrorKind, Option, ScribbleError
 from ..imageio.volumes import is_array_file, is_volume, open_volume
 
 Colour = Sequence[int]
@@ -86,7 +87,9 @@ def _open(raw: bytes) -> Image.Image:
             picture.verify()
             picture = Image.open(io.BytesIO(raw))
     except Image.DecompressionBombError:
-        raise ScribbleError(f'it is past the limit of {MAX_PIXELS:,} pixels. Tile it.') from None
+        raise ScribbleError(
+            f'it is past the limit of {MAX_PIXELS:,} pixels. Tile it.', kind=ErrorKind.TOO_LARGE
+        ) from None
     except ScribbleError:
         raise
     except (OSError, SyntaxError, ValueError, IndexError) as error:
@@ -105,8 +108,11 @@ def _loss_of(picture: Image.Image) -> str:
 def too_lossy(form: str) -> ScribbleError:
     return ScribbleError(
         f'it is {form} data; JPEG and other lossy compression changes label values. Export the '
-        'labels again as PNG. Strokes painted on a photo need their colours, as values=, and the '
-        'photo, as image=.'
+        'labels again as PNG. Strokes painted on a photo need their colours, as ',
+        Option('values'),
+        ', and the photo, as ',
+        Option('image'),
+        '.',
     )
 
 
@@ -128,7 +134,9 @@ def from_array(values: np.ndarray) -> Pixels:
     if values.shape[2] not in (1, 3):
         raise ScribbleError(
             f'it has {values.shape[2]} bands. Save one band of class numbers; if those are slices, '
-            "name the axes, as in axes='YXZ'."
+            'name the axes, as in ',
+            Option('axes', 'YXZ'),
+            '.',
         )
     drawn = None
     if values.dtype.kind == 'f':

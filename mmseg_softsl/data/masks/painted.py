@@ -7,7 +7,8 @@ import os
 import cv2
 import numpy as np
 
-from ..conventions import UNLABELLED, ScribbleError, warn
+from ..conventions import UNLABELLED
+from ..errors import Option, ScribbleError, warn
 from ..imageio.images import read_image
 from ..reader_options import stored_value
 from .decoding import Pixels, Value
@@ -63,12 +64,14 @@ def _ask_for(strokes: np.ndarray, meaning: Meaning) -> ScribbleError:
     if not colours or found[0][1] < len(strokes) / 20:
         return ScribbleError(
             'it is a copy of its photo with strokes of no plain colour that has a class. Give the '
-            "strokes' colours as values=, and paint with an opaque brush."
+            "strokes' colours as ",
+            Option('values'),
+            ', and paint with an opaque brush.',
         )
     return ScribbleError(
-        f'it is a copy of its photo, with strokes whose colours {colours} have no class. Set '
-        f'{setting({**values, **dict.fromkeys(colours, "NAME")}, meaning.options)}, with each NAME '
-        'a class.'
+        f'it is a copy of its photo, with strokes whose colours {colours} have no class. Set ',
+        setting({**values, **dict.fromkeys(colours, 'NAME')}, meaning.options),
+        ', with each NAME a class.',
     )
 
 
@@ -111,12 +114,17 @@ def _alone(picture: np.ndarray, meaning: Meaning) -> np.ndarray | None:
         return None
     if not inks or any(len(set(ink)) == 1 for ink in inks):
         raise ScribbleError(
-            'it looks like a photo. If strokes are painted on it, give their colours as values=. '
-            'Black, white and grey also need the bare photo, as image=.'
+            'it looks like a photo. If strokes are painted on it, give their colours as ',
+            Option('values'),
+            '. Black, white and grey also need the bare photo, as ',
+            Option('image'),
+            '.',
         )
     warn(
         'its painted strokes were read without a bare photo that matches, so other colours and '
-        "pixels of the photo that have a stroke's colour go unnoticed. Give that photo as image=."
+        "pixels of the photo that have a stroke's colour go unnoticed. Give that photo as ",
+        Option('image'),
+        '.',
     )
     return labels
 

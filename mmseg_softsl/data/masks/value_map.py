@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 from collections import Counter
-from typing import Iterable, Mapping
+from typing import Collection, Iterable, Mapping, NamedTuple
 
 import numpy as np
 
-from ..conventions import CITYSCAPES_IDS, UNLABELLED, ScribbleError
+from ..conventions import CITYSCAPES_IDS, UNLABELLED
+from ..errors import Option, ScribbleError
 from ..reader_options import ReaderOptions, stored_value
 from .decoding import EMPTY, Pixels, Value
 
@@ -34,6 +35,11 @@ def _colour(value: Value) -> Value:
     return value if isinstance(value, tuple) else _twin(value)
 
 
+class Tally(NamedTuple):
+    read_as: dict[Value, Value]  # each stored value, as it is looked up
+    counts: Counter[Value]  # the pixels of each value that is looked up
+
+
 class Meaning:
     def __init__(self, options: ReaderOptions) -> None:
         self.options, self.blank = options, stored_value(options.unlabelled)
@@ -57,30 +63,47 @@ class Meaning:
         return {v: n for v, n in table.items() if n < (self.count or 255) or n == UNLABELLED}
 
     def read_as(self, pixels: Pixels, found: Iterable[Value]) -> dict[Value, Value]:
-        """Whether a file's values are meant as numbers or as colours: each, as it is looked up."""
-        seen: dict[Value, Value] = {value: value for value in found if value != EMPTY}
-        in_colour = pixels.values.ndim == 3
-        if pixels.table is not None:
-            shown: dict[Value, Value] = {n: tuple(pixels.table[n].tolist()) for n in seen}  # type: ignore[index]
-            # An optimiser that turns grey into a palette renumbers it; the levels are the labels.
-            renumbered = (pixels.table == pixels.table[:, :1]).all()
-            if not (self.by_colour or renumbered and len(set(shown.values())) == len(shown)):
-                return {EMPTY: EMPTY, **{n: c if c == self.blank else n for n, c in shown.items()}}
-            seen, in_colour = shown, True
-        if _is_grey(seen.values()) and not self._names_greys(seen.values(), in_colour):
-            seen = self._narrowed({value: _number(grey) for value, grey in seen.items()})
-        else:
-            seen = {value: _colour(colour) for value, colour in seen.items()}
-            if pixels.table is not None and self.options.palette and self.blank in range(255):
-                # Here the unlabelled number is an index, and not a grey.
-                return {EMPTY: EMPTY, **{n: n if n == self.blank else seen[n] for n in seen}}
-        return {EMPTY: EMPTY, **{value: self._spelling(each) for value, each in seen.items()}}
+        """For each value that a file stores, the number or colour under which its class is listed.
 
-    def _names_greys(self, greys: Iterable[Value], in_colour: bool) -> bool:
-        """Grey is a number, unless the palette is all grey or holds all of these."""
+        The two differ where numbers were saved as greys or in 16 bits, or colours in a palette.
+        """
+        stored = [value for value in found if value != EMPTY]
+        if pixels.table is None:
+            in_colour = pixels.values.ndim == 3
+            read_as = self._numbers_or_colours({value: value for value in stored}, in_colour)
+        else:
+            read_as = self._indices_or_colours(stored, pixels.table)
+        return {EMPTY: EMPTY, **read_as}
+
+    def _indices_or_colours(self, indices: list, table: np.ndarray) -> dict[Value, Value]:
+        """A palette image is read by its indices, unless the options speak of colours."""
+        colours: dict[Value, Value] = {index: tuple(table[index].tolist()) for index in indices}
+        # An optimiser that turns grey into a palette renumbers it; the levels are the labels.
+        was_grey = (table == table[:, :1]).all() and len(set(colours.values())) == len(colours)
+        if not (self.by_colour or was_grey):
+            return {index: c if c == self.blank else index for index, c in colours.items()}
+        blank_is_index = self.options.palette and self.blank in range(UNLABELLED)
+        if blank_is_index and not self._are_numbers(colours.values(), in_colour=True):
+            return {index: index if index == self.blank else c for index, c in colours.items()}
+        return self._numbers_or_colours(colours, in_colour=True)
+
+    def _numbers_or_colours(self, shown: dict[Value, Value], in_colour: bool) -> dict[Value, Value]:
+        """Given what each stored value looks like. A file holds either numbers or colours."""
+        if self._are_numbers(shown.values(), in_colour):
+            meant = self._narrowed({value: _number(grey) for value, grey in shown.items()})
+        else:
+            meant = {value: _colour(colour) for value, colour in shown.items()}
+        return {value: self._spelling(each) for value, each in meant.items()}
+
+    def _are_numbers(self, shown: Collection[Value], in_colour: bool) -> bool:
+        """Greys are, unless `palette` is all grey, or holds all those of a colour image."""
+        if not _is_grey(shown):
+            return False
         palette = [tuple(colour) for colour in self.options.palette or ()]
-        named = {*palette, _colour(self.blank), *WHITES}
-        return bool(palette) and (_is_grey(palette) or in_colour and set(greys) <= named)
+        if not palette:
+            return True
+        all_in_palette = set(shown) <= {*palette, _colour(self.blank), *WHITES}
+        return not (_is_grey(palette) or (in_colour and all_in_palette))
 
     def _narrowed(self, seen: dict) -> dict:
         """Undo the widening of 8 bits to 16, unless the options speak of the wide values."""
@@ -98,14 +121,13 @@ class Meaning:
         other = self.options.values and value not in self.table and _twin(value) in self.table
         return _twin(value) if other else value
 
-    def tally(self, pixels: Pixels) -> tuple[dict[Value, Value], Counter[Value]]:
-        """`read_as`, and how many pixels each value that is looked up has."""
+    def tally(self, pixels: Pixels) -> Tally:
         stored = pixels.tally()
         read_as = self.read_as(pixels, stored)
         counts: Counter[Value] = Counter()
         for value, count in stored.items():
             counts[read_as[value]] += count
-        return read_as, counts
+        return Tally(read_as, counts)
 
     def classes_of(self, counts: Mapping[Value, int]) -> dict[Value, int]:
         """The class of each of these values that has one, or UNLABELLED."""
@@ -138,7 +160,9 @@ class Meaning:
         table = np.array([_colour(v) if self.by_colour else v for (v,) in values])
         if not canvas or table.min() < 0 or table.max() > (255 if self.by_colour else 65535):
             raise ScribbleError(
-                'no PNG can hold these values and one for unlabelled pixels. Name a spare one with '
-                'unlabelled=, or run `softsl convert` first.'
+                'no PNG can hold these values and one for unlabelled pixels. Name a spare one '
+                'with ',
+                Option('unlabelled'),
+                ', or run `softsl convert` first.',
             )
         return table.astype(np.uint8 if table.max() < 256 else np.uint16)[labels]

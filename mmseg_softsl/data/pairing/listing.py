@@ -7,7 +7,7 @@ import os
 from pathlib import Path
 from typing import Collection, NamedTuple, Sequence
 
-from ..conventions import ScribbleError, reading
+from ..errors import Message, ScribbleError, reading
 from ..formats import TABLE_SUFFIXES, TEXT_SUFFIXES, documents, marked_as_one_image
 from ..imageio.volumes import VOLUME_SUFFIXES, suffix_of
 from ..names import IMAGE_SUFFIXES, plain, without_suffix
@@ -76,13 +76,18 @@ def _is_cvat(path: Path) -> bool:
         return b'<annotations' in file.read(4096).replace(b'\0', b'').lower()
 
 
+class Listing(NamedTuple):
+    sources: list[Source]
+    faults: list[Message]  # of the files that could not be listed
+
+
 def find_scribbles(
     location: Path,
     suffix: str | None = None,
     encoding: str | None = None,
     images: Sequence[Source] = (),
-) -> tuple[list[Source], list[str]]:
-    """All that a folder or a single file annotates, and the faults that hid any of it."""
+) -> Listing:
+    """All that a folder or a single file annotates."""
     if location.is_file():
         files = [as_source(location, location.parent)]
     else:
@@ -99,11 +104,11 @@ def find_scribbles(
         except ScribbleError as error:
             # A folder may hold other texts too. These are faulted only if an image needs them.
             if location.is_file() or _is_cvat(file.path):
-                faults.append(str(error))
+                faults.append(error.message)
             elif suffix or file.path.suffix.lower() not in TABLE_SUFFIXES:
                 sources.append(file)
     photos = _photos_among(sources)
-    return [source for source in sources if source not in photos], faults
+    return Listing([source for source in sources if source not in photos], faults)
 
 
 def find_images(folder: Path, suffix: str | None = None) -> list[Source]:

@@ -9,7 +9,7 @@ from collections import defaultdict
 from pathlib import Path
 from typing import NamedTuple
 
-from ..conventions import ScribbleError, reading, warn
+from ..errors import Message, Option, ScribbleError, join, reading, warn
 from ..formats import TABLE_SUFFIXES, TEXT_SUFFIXES, documents
 from ..formats.refused import refusal_by_name
 from ..imageio.array_formats import hdf5_arrays
@@ -30,18 +30,23 @@ from .suffixes import guess_suffixes, spelt
 _HDF5 = '.h5', '.hdf5'  # one such file may hold an image and its labels
 
 
-def _refusal(path: Path) -> str:
+def _refusal(path: Path) -> Message:
     """Why this file cannot annotate anything, if so."""
     try:
         if not refusal_by_name(path) and path.suffix.lower() in TEXT_SUFFIXES:
             documents(path)
     except ScribbleError as error:
-        return str(error)
+        return error.message
     return refusal_by_name(path)
 
 
+class Pair(NamedTuple):
+    image: Path
+    source: Source
+
+
 class Pairs(NamedTuple):
-    matched: list[tuple[Path, Source]]
+    matched: list[Pair]
     unscribbled: list[Path]
     orphans: list[Source]
 
@@ -51,30 +56,30 @@ class Pairs(NamedTuple):
         files = [path for path in files if path.name.lower().endswith(SCRIBBLE_SUFFIXES)]
         return guess_suffixes(self.unscribbled, files, least or len(self.matched) + 1)
 
-    def advice(self) -> str:
+    def advice(self) -> Message:
         """Why images found no scribbles though there are some, and the cure; else nothing."""
         guesses = self.suffix_guesses()
         if guesses:
-            return (
-                f"The labels' names end unlike the images'. Set {' or '.join(map(spelt, guesses))}."
-            )
+            either = join(' or ', map(spelt, guesses))
+            return Message("The labels' names end unlike the images'. Set ", either, '.')
         for guess in self.suffix_guesses(1):
-            return (
-                f'Some files would pair with {spelt(guess)}, but then not those that pair now. '
-                'Name all the labels alike.'
+            return Message(
+                'Some files would pair with ',
+                spelt(guess),
+                ', but then not those that pair now. Name all the labels alike.',
             )
         stems = {stem_of(as_source(path, path.parent)): path for path in self.unscribbled}
         suspects = [s for s in self.orphans if stem_of(s) in stems]
         others = [] if self.matched else sorted(self.orphans, key=lambda s: s.path.suffix == '.txt')
         for source in [*suspects, *others][:100]:
             if _refusal(source.path):
-                return f'{source.path}: {_refusal(source.path)}'
+                return _refusal(source.path).about(source.path)
             if source in suspects and source.path != stems[stem_of(source)]:
-                return (
+                return Message(
                     f'{source.entry or source.path} has the name of {stems[stem_of(source)]}, but '
                     'another subfolder. If they belong together, give their subfolders one name.'
                 )
-        return ''
+        return Message()
 
 
 def _as_uploaded(stem: str) -> str:
@@ -82,8 +87,62 @@ def _as_uploaded(stem: str) -> str:
     return re.sub(r'[^-\w.]', '', stem.replace(' ', '_'))
 
 
+class _Fit(NamedTuple):
+    """How well the subfolders of labels agree with an image's. The larger, the better."""
+
+    same_subfolders: bool
+    shared_folders: int  # counted upwards from the files
+
+
+_WORST_FIT = _Fit(same_subfolders=False, shared_folders=-1)
+
+
+class _Match(NamedTuple):
+    fit: _Fit
+    images: list[Source]  # all that fit so well
+
+
+class _Claim(NamedTuple):
+    fit: _Fit
+    source: Source
+
+
+def _folders_upwards(name: str) -> list[str]:
+    """['b', 'a'] for 'a/b/c'."""
+    folders = plain(name).replace('\\', '/').split('/')[:-1]
+    return folders[::-1]
+
+
+def _fit(labels: Path, name: str, image: Source) -> _Fit | None:
+    """Of labels of this relative name and an image of their stem; None if they are no pair."""
+    label_folders, image_folders = _folders_upwards(name), _folders_upwards(image.name)
+    # One's subfolders must be the end of the other's: 'city' fits 'train/city'.
+    if any(ours != theirs for ours, theirs in zip(label_folders, image_folders)):
+        return None
+    above_image = _folders_upwards(os.path.abspath(image.path))
+    shared = len(os.path.commonprefix([label_folders, above_image]))
+    if len(label_folders) > len(image_folders) == shared:
+        # Labels in val/ do not annotate an image in train/, if a val/ beside it has its namesake.
+        images_root, extra_folder = image.path.parents[shared], name.split('/')[-2 - shared]
+        beside = images_root.absolute().parent / extra_folder
+        namesake = beside / image.path.relative_to(images_root)
+        if namesake.exists() and not (namesake.samefile(labels) or namesake.samefile(image.path)):
+            return None
+    return _Fit(same_subfolders=label_folders == image_folders, shared_folders=shared)
+
+
+def _best_match(source: Source, name: str, namesakes: list[Source]) -> _Match:
+    fits = {image: _fit(source.path, name, image) for image in namesakes}
+    best = max(filter(None, fits.values()), default=_WORST_FIT)
+    found = [image for image, fit in fits.items() if fit == best]
+    # A tie goes to the same letter case, and then to the suffix that the labels state.
+    found = [image for image in found if image.name == name] or found
+    stated = plain(source.entry or '').replace('\\', '/').rpartition('/')[2]
+    return _Match(best, [image for image in found if plain(image.path.name) == stated] or found)
+
+
 class _Images:
-    """Looks up the images that a source may mean, best first."""
+    """Looks up the images that a source may mean."""
 
     def __init__(self, images: list[Source]) -> None:
         self.by_path = {image.path.resolve(): image for image in images}
@@ -92,42 +151,19 @@ class _Images:
             self.by_stem[stem_of(image)].append(image)
             self.uploaded[_as_uploaded(stem_of(image))].append(image)
 
-    def _fit(self, source: Source, name: str, image: Source) -> tuple | None:
-        """One's subfolders must be the end of the other's; the more alike, the better."""
-        ours, theirs = (plain(each).split('/')[-2::-1] for each in (name, image.name))
-        if ours[: len(theirs)] != theirs[: len(ours)]:
-            return None
-        above = plain(os.path.abspath(image.path)).replace('\\', '/').split('/')[-2::-1]
-        shared = len(os.path.commonprefix([ours, above]))
-        if len(ours) > len(theirs) == shared:
-            # The labels of val/ do not annotate the images of train/.
-            root, subfolder = image.path.parents[shared], name.split('/')[-2 - shared]
-            twin = root.absolute().parent / subfolder / image.path.relative_to(root)
-            if twin.exists() and not (twin.samefile(source.path) or twin.samefile(image.path)):
-                return None
-        return ours == theirs, shared
-
-    def _best(self, source: Source, name: str, namesakes: list[Source]) -> tuple[tuple, list]:
-        fits = {image: self._fit(source, name, image) for image in namesakes}
-        best = max(filter(None, fits.values()), default=())
-        found = [image for image, fit in fits.items() if fit == best]
-        stated = plain(source.entry or '').replace('\\', '/').rpartition('/')[2]
-        found = [image for image in found if image.name == name] or found  # letter case
-        return best, [image for image in found if plain(image.path.name) == stated] or found
-
-    def meant_by(self, source: Source) -> tuple[tuple, list[Source]]:
+    def meant_by(self, source: Source) -> _Match:
         stem = stem_of(source)
         if stem in self.by_stem:
-            return self._best(source, source.name, self.by_stem[stem])
+            return _best_match(source, source.name, self.by_stem[stem])
         if re.match('[0-9a-f]{8}-', stem) and stem[9:] in self.uploaded:
-            return self._best(source, posixpath.basename(source.name), self.uploaded[stem[9:]])
+            return _best_match(source, posixpath.basename(source.name), self.uploaded[stem[9:]])
         stated = stated_image(source)
         there = self.by_path.get((source.path.parent / stated).resolve())
         if there is not None:
-            return (True, there.name.count('/')), [there]
+            return _Match(_Fit(same_subfolders=True, shared_folders=there.name.count('/')), [there])
         name = posixpath.join(posixpath.dirname(source.name), posixpath.basename(stated))
         renamed = source._replace(name=without_suffix(name))
-        return self._best(source, renamed.name, self.by_stem.get(stem_of(renamed), []))
+        return _best_match(source, renamed.name, self.by_stem.get(stem_of(renamed), []))
 
 
 def _holds_its_labels(path: Path) -> bool:
@@ -153,23 +189,29 @@ def _choose(image: Path, rivals: list[Source]) -> Source:
     if len(first) > 1:
         raise ScribbleError(
             f'{first[0].path} and {first[1].path} both annotate {image}. Remove one, or choose a '
-            'form with seg_map_suffix.'
+            'format with ',
+            Option('seg_map_suffix'),
+            '.',
         )
     for other in set(rivals) - set(first):
         with reading(other.path):
-            warn(f'it gives way to the {suffix_of(first[0].path)} files. seg_map_suffix chooses.')
+            warn(
+                f'it gives way to the {suffix_of(first[0].path)} files. ',
+                Option('seg_map_suffix'),
+                ' chooses.',
+            )
     return first[0]
 
 
 def pair(images: list[Source], scribbles: list[Source]) -> Pairs:
     """Match by name, where the subfolders agree as far as both have any."""
     index, orphans = _Images(images), []
-    claims: dict[Path, list[tuple[tuple, Source]]] = defaultdict(list)
+    claims: dict[Path, list[_Claim]] = defaultdict(list)
     for source in scribbles:
         itself = index.by_path.get(source.path.resolve())
         if itself is not None:  # labels may lie among the images
             if _holds_its_labels(source.path):
-                claims[itself.path].append(((False, -1), source))
+                claims[itself.path].append(_Claim(_WORST_FIT, source))
             continue
         fit, found = index.meant_by(source)
         if len(found) > 1:
@@ -178,16 +220,16 @@ def pair(images: list[Source], scribbles: list[Source]) -> Pairs:
                 "the labels in their image's subfolder."
             )
         if found:
-            claims[found[0].path].append((fit, source))
+            claims[found[0].path].append(_Claim(fit, source))
         else:
             orphans.append(source)
     chosen = {}
     for image, rivals in claims.items():
-        best = max(fit for fit, _ in rivals)
+        best = max(claim.fit for claim in rivals)
         chosen[image] = _choose(image, [source for fit, source in rivals if fit == best])
         orphans += [source for fit, source in rivals if fit != best and source.path != image]
     unscribbled = [image.path for image in images if image.path not in chosen]
-    return Pairs(sorted(chosen.items()), unscribbled, orphans)
+    return Pairs([Pair(*each) for each in sorted(chosen.items())], unscribbled, orphans)
 
 
 def _passed_over(folder: Path, images: Path, pairs: Pairs) -> list[Source]:
@@ -228,7 +270,7 @@ def find_pairs(
     photos = images_apart(images, scribbles, img_suffix, seg_map_suffix)
     sources, faults = find_scribbles(scribbles, seg_map_suffix, encoding, photos)
     if faults:
-        raise ScribbleError('\n'.join(faults))
+        raise ScribbleError(join('\n', faults))
     matched, unscribbled, orphans = pair(photos, sources)
     if any(suffix_of(image) in IMAGE_SUFFIXES for image, _ in matched):  # a stray array is no image
         unscribbled = [path for path in unscribbled if suffix_of(path) not in VOLUME_SUFFIXES]

@@ -17,6 +17,7 @@ from mmseg.registry import TRANSFORMS
 
 from ...data import UNLABELLED
 from ...data.regions import regions
+from ...utils.configs import call_text
 from .padding import RECORD, TrackPadding
 
 _MOST_BANDS = 128  # that OpenCV resizes at once
@@ -52,7 +53,25 @@ def resize_scribbles(labels: np.ndarray, size: tuple[int, int]) -> np.ndarray:
 
 @TRANSFORMS.register_module()
 class ScribbleResize(Resize):
-    """`Resize` that loses no stroke or click. It also serves as a `resize_type`."""
+    """`Resize` that loses no stroke or click. It also serves as a `resize_type`.
+
+    Required Keys:
+
+    - img
+    - gt_seg_map (optional)
+
+    Modified Keys:
+
+    - img
+    - img_shape
+    - gt_seg_map
+
+    Added Keys:
+
+    - scale
+    - scale_factor
+    - keep_ratio
+    """
 
     def _resize_img(self, results: dict) -> None:
         image = results.get('img')
@@ -74,7 +93,19 @@ class ScribbleResize(Resize):
 
 @TRANSFORMS.register_module()
 class ScribbleCrop(RandomCrop):
-    """`RandomCrop` that holds a scribble whenever the image has one."""
+    """`RandomCrop` that holds a scribble whenever the image has one.
+
+    Required Keys:
+
+    - img
+    - gt_seg_map
+
+    Modified Keys:
+
+    - img
+    - img_shape
+    - gt_seg_map
+    """
 
     def crop_bbox(self, results: dict) -> tuple:
         top, bottom, left, right = box = super().crop_bbox(results)
@@ -91,11 +122,32 @@ class ScribbleCrop(RandomCrop):
 
 @TRANSFORMS.register_module()
 class ScribbleResizeShortestEdge(stock.ResizeShortestEdge):
-    """`ResizeShortestEdge` for scribbles. It also serves as a `resize_type`."""
+    """`ResizeShortestEdge` for scribbles. It also serves as a `resize_type`.
+
+    Required Keys:
+
+    - img
+    - gt_seg_map (optional)
+
+    Modified Keys:
+
+    - img
+    - img_shape
+    - gt_seg_map
+
+    Added Keys:
+
+    - scale
+    - scale_factor
+    - keep_ratio
+    """
 
     def __init__(self, scale: int | tuple[int, int], max_size: int) -> None:
         super().__init__(scale, max_size)
         self.resize = ScribbleResize(scale=0, keep_ratio=True)
+
+    def __repr__(self) -> str:
+        return call_text(self, scale=self.scale, max_size=self.max_size)
 
 
 def _restore_strokes(
@@ -136,7 +188,18 @@ def _rotate(
 
 @TRANSFORMS.register_module()
 class ScribbleRotate(stock.RandomRotate):
-    """`RandomRotate` for scribbles."""
+    """`RandomRotate` for scribbles.
+
+    Required Keys:
+
+    - img
+    - gt_seg_map
+
+    Modified Keys:
+
+    - img
+    - gt_seg_map
+    """
 
     def transform(self, results: dict) -> dict:
         rotate, angle = self.generate_degree()
@@ -147,7 +210,18 @@ class ScribbleRotate(stock.RandomRotate):
 
 @TRANSFORMS.register_module()
 class ScribbleRotFlip(stock.RandomRotFlip):
-    """`RandomRotFlip` for scribbles. The stock step blends labels, and fills corners with 0."""
+    """`RandomRotFlip` for scribbles. The stock one blends labels, and fills corners with 0.
+
+    Required Keys:
+
+    - img
+    - gt_seg_map
+
+    Modified Keys:
+
+    - img
+    - gt_seg_map
+    """
 
     def random_rotate(self, results: dict) -> dict:
         return _rotate(results, np.random.uniform(min(self.degree), max(self.degree)))
@@ -155,7 +229,21 @@ class ScribbleRotFlip(stock.RandomRotFlip):
 
 @TRANSFORMS.register_module()
 class ScribbleMosaic(stock.RandomMosaic):
-    """`RandomMosaic` for scribbles."""
+    """`RandomMosaic` for scribbles.
+
+    Required Keys:
+
+    - img
+    - gt_seg_map
+    - mix_results
+
+    Modified Keys:
+
+    - img
+    - img_shape
+    - ori_shape
+    - gt_seg_map
+    """
 
     def _mosaic_transform_seg(self, results: dict) -> dict:
         if RECORD in results:  # it may have begun only in this pipeline

@@ -10,9 +10,11 @@ from mmcv.transforms import BaseTransform
 from mmseg.registry import TRANSFORMS
 
 from ...data import UNLABELLED, Reader, ScribbleError
+from ...data.errors import Option
 from ...data.imageio.images import read_image
 from ...data.imageio.intensity import missing, rescale, sample_pixels, window_of
 from ...data.imageio.volumes import Volume, check_layout, is_array_file, open_volume
+from ...utils.configs import call_text
 
 CURE = (
     "Load it with dict(type='LoadImage') and then dict(type='ScaleIntensity'); `softsl init "
@@ -38,6 +40,19 @@ class LoadImage(BaseTransform):
     """`LoadImageFromFile` that keeps every level and band, and reads volumes by slice.
 
     8-bit images stay bytes. Others become float32 in their own values, for `ScaleIntensity`.
+
+    Required Keys:
+
+    - img_path
+    - slice (optional)
+
+    Added Keys:
+
+    - img
+    - img_shape
+    - ori_shape
+    - no_data (if the image has any: true there, in the shape of img)
+    - volume_window (for a slice: the range of each band over its volume)
 
     Args:
         bands: The bands to take, from 0, in the file's order. None takes all.
@@ -68,8 +83,10 @@ class LoadImage(BaseTransform):
     def select(self, values: np.ndarray, path: object) -> np.ndarray:
         if self.bands is not None and max(self.bands) >= values.shape[-1]:
             raise ScribbleError(
-                f'{path}: it has {values.shape[-1]} bands, so bands={self.bands} does not fit it. '
-                'They count from 0.'
+                f'it has {values.shape[-1]} bands, so ',
+                Option('bands', list(self.bands)),
+                ' does not fit it. They count from 0.',
+                path=path,
             )
         return values if self.bands is None else values[..., list(self.bands)]
 
@@ -89,6 +106,9 @@ class LoadImage(BaseTransform):
         results['img_shape'] = results['ori_shape'] = values.shape[:2]
         return results
 
+    def __repr__(self) -> str:
+        return call_text(self, bands=self.bands, nodata=self.nodata, **self.layout)
+
 
 @TRANSFORMS.register_module()
 class ScaleIntensity(BaseTransform):
@@ -96,13 +116,23 @@ class ScaleIntensity(BaseTransform):
 
     Normalisation, jitter and the loss's `bandwidth` then mean what they mean for photos.
 
+    Required Keys:
+
+    - img
+    - no_data (optional)
+    - volume_window (optional)
+
+    Modified Keys:
+
+    - img
+
     Args:
         window: (low, high), or one such pair for each band in the file's order. 'auto' takes each
             image's own range, or for a slice its volume's.
     """
 
     def __init__(self, window: str | Sequence = 'auto') -> None:
-        self.window = None
+        self._given_window, self.window = window, None
         if window != 'auto':
             pairs = np.atleast_2d(window)
             sound = pairs.dtype.kind in 'iuf' and pairs.shape[1:] == (2,)
@@ -123,18 +153,38 @@ class ScaleIntensity(BaseTransform):
             window = window_of(pixels)
         if len(window) not in (1, image.shape[2]):
             raise ScribbleError(
-                f'{results.get("img_path")}: it has {image.shape[2]} bands, and the window of '
-                f'ScaleIntensity {len(window)}. Give one pair for each band.'
+                f'it has {image.shape[2]} bands, and the window of ScaleIntensity {len(window)}. '
+                'Give one pair for each band.',
+                path=results.get('img_path'),
             )
         results['img'] = rescale(image, window)
         if absent is not None:
             results['img'][absent] = 0
         return results
 
+    def __repr__(self) -> str:
+        return call_text(self, window=self._given_window)
+
 
 @TRANSFORMS.register_module()
 class LoadScribbles(BaseTransform):
-    """`LoadAnnotations` for every form of scribble file. `ScribbleDataset` holds the options."""
+    """`LoadAnnotations` for every form of scribble file. `ScribbleDataset` holds the options.
+
+    Required Keys:
+
+    - seg_map_path
+    - img_path, ori_shape (optional: the labels must fit them)
+    - scribble_reader, scribble_entry, slice (optional: from `ScribbleDataset`)
+    - reduce_zero_label, label_map, no_data (optional)
+
+    Modified Keys:
+
+    - seg_fields
+
+    Added Keys:
+
+    - gt_seg_map
+    """
 
     def transform(self, results: dict) -> dict:
         reader = results.get('scribble_reader') or Reader(
@@ -157,7 +207,10 @@ class LoadScribbles(BaseTransform):
         results.setdefault('seg_fields', []).append('gt_seg_map')
         return results
 
+    def __repr__(self) -> str:
+        return call_text(self)
+
 
 def is_loading(step: Any) -> bool:
-    """Whether a pipeline step is part of reading the files, rather than of preparing a sample."""
+    """Whether a transform is part of reading the files, rather than of preparing a sample."""
     return type(step).__name__.startswith('Load') or isinstance(step, ScaleIntensity)

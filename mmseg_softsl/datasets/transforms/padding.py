@@ -1,7 +1,7 @@
-"""Pipeline steps that record which pixels came from an image, and which a step filled in.
+"""Transforms that record which pixels came from an image, and which were filled in.
 
-The record is one more of the sample's `seg_fields`, so mmseg's steps resize, crop, flip, rotate and
-tile it with the labels, and fill it where they fill them.
+The record is one more of the sample's `seg_fields`, so mmseg's transforms resize, crop, flip,
+rotate and tile it with the labels, and fill it where they fill them.
 """
 
 from __future__ import annotations
@@ -15,9 +15,10 @@ from mmseg.datasets.transforms import PackSegInputs
 from mmseg.registry import TRANSFORMS
 
 from ...data import UNLABELLED
+from ...utils.configs import call_text, kind_of
 
 RECORD = 'softsl_from_image'
-_IMAGE = 253  # a value that no step fills with, or swaps as it would a class
+_IMAGE = 253  # a value that no transform fills with, or swaps as it would a class
 
 _RECORDING = dict(Pad='ScribblePad', PackSegInputs='PackScribbleInputs')
 _FILLING = {'Pad', 'RandomRotate', 'RandomMosaic'}
@@ -27,7 +28,20 @@ _BLIND = {'Albu', 'CenterCrop'}  # these move the labels and no other field
 
 @TRANSFORMS.register_module()
 class TrackPadding(BaseTransform):
-    """Start the record, before the first step that fills in pixels."""
+    """Start the record, before the first transform that fills in pixels.
+
+    Required Keys:
+
+    - img
+
+    Modified Keys:
+
+    - seg_fields
+
+    Added Keys:
+
+    - softsl_from_image (the record)
+    """
 
     def transform(self, results: dict) -> dict:
         if RECORD not in results and 'img' in results:
@@ -35,10 +49,33 @@ class TrackPadding(BaseTransform):
             results['seg_fields'] = [*results.get('seg_fields', ()), RECORD]
         return results
 
+    def __repr__(self) -> str:
+        return call_text(self)
+
 
 @TRANSFORMS.register_module()
 class ScribblePad(Pad):
-    """`Pad` that pads the record too."""
+    """`Pad` that pads the record too.
+
+    Required Keys:
+
+    - img
+    - gt_seg_map (optional)
+    - softsl_from_image (optional)
+
+    Modified Keys:
+
+    - img
+    - img_shape
+    - gt_seg_map
+    - softsl_from_image
+
+    Added Keys:
+
+    - pad_shape
+    - pad_fixed_size
+    - pad_size_divisor
+    """
 
     def transform(self, results: dict) -> dict:
         results = super().transform(results)
@@ -50,7 +87,19 @@ class ScribblePad(Pad):
 
 @TRANSFORMS.register_module()
 class PackScribbleInputs(PackSegInputs):
-    """`PackSegInputs` that hands the record to the loss."""
+    """`PackSegInputs` that hands the record to the loss.
+
+    Required Keys:
+
+    - img
+    - gt_seg_map (optional)
+    - softsl_from_image (optional)
+
+    Added Keys:
+
+    - inputs
+    - data_samples (with softsl_from_image in its metainfo)
+    """
 
     def transform(self, results: dict) -> dict:
         packed = super().transform(results)
@@ -62,28 +111,23 @@ class PackScribbleInputs(PackSegInputs):
         return packed
 
 
-def _kind(step: Any) -> str:
-    kind = step.get('type', '') if isinstance(step, dict) else ''
-    return getattr(kind, '__name__', kind).rpartition('.')[2]
-
-
 def _kinds(step: Any) -> Iterator[str]:
     """Of a step or a list of them, and of the steps within wrappers such as `RandomApply`."""
     if isinstance(step, (list, tuple)):
         for each in step:
             yield from _kinds(each)
     elif isinstance(step, dict):
-        yield _kind(step)
-        if _kind(step) != 'Albu':
+        yield kind_of(step)
+        if kind_of(step) != 'Albu':
             yield from _kinds(step.get('transforms'))
 
 
 def _recording(step: Any) -> Any:
     if isinstance(step, (list, tuple)):
         return [_recording(each) for each in step]
-    if _kind(step) in _RECORDING:
-        return {**step, 'type': _RECORDING[_kind(step)]}
-    if isinstance(step, dict) and 'transforms' in step and _kind(step) != 'Albu':
+    if kind_of(step) in _RECORDING:
+        return {**step, 'type': _RECORDING[kind_of(step)]}
+    if isinstance(step, dict) and 'transforms' in step and kind_of(step) != 'Albu':
         return {**step, 'transforms': _recording(step['transforms'])}
     return step
 

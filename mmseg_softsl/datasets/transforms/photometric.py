@@ -8,11 +8,24 @@ from mmseg.registry import TRANSFORMS
 from PIL import Image, ImageFilter
 
 from ...core.options import require_number
+from ...utils.configs import call_text
+
+# mmseg's transforms that work in bytes, and on other input give a wrong image sooner than an error;
+# and what takes the place of each.
+EIGHT_BIT_TRANSFORMS = dict(PhotoMetricDistortion='BandJitter', CLAHE=None, AdjustGamma=None)
 
 
 @TRANSFORMS.register_module()
 class BandJitter(BaseTransform):
     """`PhotoMetricDistortion` for any bands on the 0–255 scale. It neither rounds nor clips.
+
+    Required Keys:
+
+    - img
+
+    Modified Keys:
+
+    - img
 
     Args:
         brightness: The largest shift of all bands.
@@ -38,10 +51,24 @@ class BandJitter(BaseTransform):
         results['img'] = image
         return results
 
+    def __repr__(self) -> str:
+        return call_text(
+            self, brightness=self.brightness, contrast=self.contrast, balance=self.balance
+        )
+
 
 @TRANSFORMS.register_module()
 class RandomSlightBlur(BaseTransform):
-    """With probability `prob`, a Gaussian blur whose σ is uniform between 0 and `max_sigma`."""
+    """With probability `prob`, a Gaussian blur whose σ is uniform between 0 and `max_sigma`.
+
+    Required Keys:
+
+    - img
+
+    Modified Keys:
+
+    - img
+    """
 
     def __init__(self, prob: float = 0.5, max_sigma: float = 1.0) -> None:
         require_number('prob', prob)
@@ -59,3 +86,6 @@ class RandomSlightBlur(BaseTransform):
             blur = ImageFilter.GaussianBlur(np.random.uniform(0, self.max_sigma))
             results['img'] = np.array(Image.fromarray(image).filter(blur))
         return results
+
+    def __repr__(self) -> str:
+        return call_text(self, prob=self.prob, max_sigma=self.max_sigma)

@@ -22,6 +22,7 @@ from ...core.inputs import (
 )
 from ...core.options import require_choice, require_number
 from ...core.scribbles import Scribbles
+from ...data.imageio.intensity import suits_bandwidth
 from ..batch_context import Borrower
 from .label_check import LabelCheck
 from .warmup import Schedule
@@ -160,7 +161,7 @@ class RegularisedLoss(ScribbleLoss):
             return
         self._range_checked = True
         spread = float(images.max()) - float(images.min())
-        if 0 < spread < bandwidth or spread > 200 * bandwidth:
+        if not suits_bandwidth(spread, bandwidth):
             warnings.warn(
                 f'The intensities span {spread:.3g}, which does not suit bandwidth={bandwidth}. '
                 "Normalise in the data preprocessor, not the pipeline, or set bandwidth='auto'.",

@@ -12,7 +12,6 @@ from drawn import BLUE, CLASSES, RED, painted, paletted, photo, save, stored, st
 from PIL import Image
 
 from mmseg_softsl.data import Reader, ScribbleError, read_scribbles
-from mmseg_softsl.data.reader_options import as_flags
 
 BLACK, WHITE = (0, 0, 0), (255, 255, 255)
 BY_NUMBER, BY_COLOUR = {1: 'object', 2: 'background'}, {RED: 'object', BLUE: 'background'}
@@ -88,12 +87,6 @@ def test_unlabelled_is_an_index_or_a_colour_of_a_palette_image(tmp_path):
     assert np.array_equal(read_scribbles(path, palette=[BLACK, RED], unlabelled=0), strokes())
     path = save(tmp_path / 'b.png', paletted(stored(0, 1, 2), [BLUE, RED, BLACK]))
     assert np.array_equal(read_scribbles(path, unlabelled=BLACK), strokes())
-
-
-def test_advice_is_spelt_as_flags_for_the_commands():
-    advice = "Set values={1: 'a b', (9, 0, 0): None}, skip=['x'] or reduce_zero_label=True; image=."
-    flags = "Set --values '1=a b' 9,0,0=unlabelled, --skip x or --reduce-zero-label; --images."
-    assert as_flags(advice) == flags
 
 
 @pytest.mark.parametrize('dtype', 'u1 u2 u4 u8 i2 i4 i8 f2 f4 f8 >f8 >u2'.split())

@@ -114,7 +114,7 @@ def test_discovery_finds_the_suffix_and_a_canvas_that_is_no_class(tmp_path):
         save(tmp_path / f'{name}.png', photo())
         save(tmp_path / f'{name}_scribble.png', stored(0, 1, 2))
         save(tmp_path / f'{name}_mask.png', stored(0, 1, 0))
-    with pytest.raises(ScribbleError, match='--classes'):
+    with pytest.raises(ScribbleError, match='classes='):
         discover(tmp_path, tmp_path)
     found = discover(tmp_path, tmp_path, classes=CLASSES)
     assert found.options['seg_map_suffix'] == '_scribble.png' and found.options['unlabelled'] == 2
@@ -125,7 +125,7 @@ def test_discovery_finds_the_suffix_and_a_canvas_that_is_no_class(tmp_path):
 def test_discovery_never_guesses_which_value_is_which_class(tmp_path):
     folders = save(tmp_path / 'images/a.png', photo()).parent, tmp_path / 'labels'
     save(tmp_path / 'labels/a.png', stored(2, 1, 0))
-    with pytest.raises(ScribbleError, match='--values 1=object 2=background'):
+    with pytest.raises(ScribbleError, match="values={1: 'object', 2: 'background'}"):
         discover(*folders, classes=CLASSES)
     found = discover(*folders, values=[(1, 'object'), (2, 'background')])
     assert found.classes == CLASSES

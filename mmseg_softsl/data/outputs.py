@@ -1,0 +1,102 @@
+"""The files of a job that can be resumed, and that overwrites nothing unasked.
+
+Each carries a *stamp*: a hash of the settings and the files that it was made from. A PNG holds its
+stamp and notes as text. Other formats have no such place, so theirs lie beside, in `.NAME.json`.
+"""
+
+from __future__ import annotations
+
+import hashlib
+import json
+from dataclasses import dataclass
+from functools import lru_cache, partial
+from pathlib import Path
+from typing import Any, Callable, Iterable
+
+import numpy as np
+
+from .errors import Message, Option
+from .writing import png_notes, write_atomically, write_png
+
+
+@lru_cache(maxsize=4)  # one file may annotate many images
+def _digest(path: Path, changed: int) -> str:
+    digest = hashlib.sha256()
+    with path.open('rb') as file:
+        for block in iter(partial(file.read, 1 << 20), b''):
+            digest.update(block)
+    return digest.hexdigest()
+
+
+def fingerprint(settings: object, *sources: Path) -> str:
+    """A stamp. The settings count by their `repr`, which must be the same in every run."""
+    digests = [_digest(path, path.stat().st_ctime_ns) for path in sources]
+    return hashlib.sha256(repr((settings, digests)).encode()).hexdigest()
+
+
+@dataclass(frozen=True)
+class Output:
+    """A file to make. Another file at its path is a `FileExistsError`, unless `overwrite`."""
+
+    path: Path
+    stamp: str
+    overwrite: bool = False
+
+    def is_done(self, holds_result: Callable[[], bool] | None = None) -> bool:
+        """Whether an earlier run made this very file.
+
+        Args:
+            holds_result: Asked of a file that lacks the stamp, as an earlier release's may.
+        """
+        if not self.path.exists():
+            return False
+        if self.notes().get('stamp') == self.stamp or (holds_result and holds_result()):
+            return True
+        if self.overwrite:
+            return False
+        raise FileExistsError(
+            Message(
+                'it exists, and was not made from this source with these settings. Choose another '
+                'folder, or pass ',
+                Option('overwrite', True),
+                '.',
+                path=self.path,
+            )
+        )
+
+    def notes(self) -> dict[str, Any]:
+        """Those that the file was written with, and its stamp."""
+        if self._is_png:
+            return png_notes(self.path)
+        try:
+            notes = json.loads(self._sidecar.read_bytes())
+            content = self.path.read_bytes()
+            return notes if notes['sha256'] == hashlib.sha256(content).hexdigest() else {}
+        except (OSError, ValueError, LookupError, TypeError):
+            return {}
+
+    def write_png(self, pixels: np.ndarray, **notes: str) -> None:
+        assert self._is_png, 'other formats take `write`'
+        self.is_done()  # which refuses another's file
+        write_png(self.path, pixels, stamp=self.stamp, **notes)
+
+    def write(self, content: bytes, **notes: Any) -> None:
+        assert not self._is_png, 'a PNG takes `write_png`'
+        self.is_done()
+        notes = dict(stamp=self.stamp, sha256=hashlib.sha256(content).hexdigest(), **notes)
+        # The notes come first, so that an interruption leaves no new file without them.
+        write_atomically(self._sidecar, json.dumps(notes).encode())
+        write_atomically(self.path, content)
+
+    @property
+    def _is_png(self) -> bool:
+        return self.path.suffix.lower() == '.png'
+
+    @property
+    def _sidecar(self) -> Path:
+        return self.path.with_name(f'.{self.path.name}.json')
+
+
+def all_done(outputs: Iterable[Output]) -> bool:
+    """Asks each of them, so that a file in the way is refused before any work."""
+    return all([output.is_done() for output in outputs])
