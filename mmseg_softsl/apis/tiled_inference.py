@@ -17,12 +17,11 @@ from ..core.guard import shortfall
 from ..core.inputs import seeds_of
 from ..data import UNLABELLED
 from ..models.losses.solver import PseudoLabelSolver
-from ..models.pseudo_labels import predict, pseudo_label
+from ..models.pseudo_labels import pseudo_label
+from .tiled_logits import TiledLogits, widened
 
 _SIDE, _MARGIN = 1024, 64  # of a tile; its margin is solved too, and thrown away
 _SOLVED = 2**24  # the most classes × pixels in one solve
-_SEEN, _SCORES = 2_200_000, 2**26  # the most pixels, and classes × pixels, in one forward pass
-_CONTEXT = 64  # what the network sees round a tile; a multiple of any usual stride
 
 
 class Tile(NamedTuple):
@@ -30,36 +29,6 @@ class Tile(NamedTuple):
     columns: slice
     sigma: np.ndarray
     y: np.ndarray
-
-
-def _widened(span: slice, margin: int, length: int) -> slice:
-    return slice(max(span.start - margin, 0), min(span.stop + margin, length))
-
-
-class _Logits:
-    """The network's logits on any part of the image, at the image's own resolution."""
-
-    def __init__(self, model: Any, seen: Tensor, size: Sequence[int], classes: int) -> None:
-        self.model, self.seen, self.size = model, seen, size
-        fits = seen[0].numel() <= min(_SEEN, _SCORES // classes)
-        self.whole = predict(model, seen, seen.shape[1:]) if fits else None
-
-    def on(self, box: Sequence[slice]) -> Tensor:
-        window, places = [], []
-        for span, length, seen in zip(box, self.size, self.seen.shape[1:]):
-            centres = (torch.arange(span.start, span.stop).double() + 0.5) * seen / length
-            part = slice(0, seen)
-            if self.whole is None:
-                first, last = (int(centres[end]) // _CONTEXT * _CONTEXT for end in (0, -1))
-                part = _widened(slice(first, last + _CONTEXT), _CONTEXT, seen)
-            window.append(part)
-            places.append((2 * (centres - part.start) / (part.stop - part.start) - 1).float())
-        logits = self.whole
-        if logits is None:
-            crop = self.seen[:, window[0], window[1]]
-            logits = predict(self.model, crop, crop.shape[1:])
-        grid = torch.stack(torch.meshgrid(*places[::-1], indexing='xy'), -1)[None].to(logits)
-        return F.grid_sample(logits, grid, padding_mode='border', align_corners=False)
 
 
 def _with(solver: PseudoLabelSolver, strides: Sequence[int], guard: float) -> PseudoLabelSolver:
@@ -127,14 +96,14 @@ def pseudo_label_tiles(
         yield Tile(rows, columns, *pseudo_label(model, solver, seen, *tensors((rows, columns))))
         return
 
-    network, overview = _Logits(model, seen, labels.shape, classes), None
+    network, overview = TiledLogits(model, seen, labels.shape, classes), None
     spans = [[slice(at, min(at + side, n)) for at in range(0, n, side)] for n in labels.shape]
     if solver.guard or strides[0] > pyramid.DETAIL:
         cell = next(n for n in (8, 16, 32, _MARGIN) if labels.size * classes <= _SOLVED * n**2)
         overview = _Overview(solver, [[pooled((r, c)) for c in spans[1]] for r in spans[0]], cell)
     fine = _with(solver, [stride for stride in strides if stride <= pyramid.DETAIL], 0)
     for core in itertools.product(*spans):
-        box = tuple(_widened(span, _MARGIN, n) for span, n in zip(core, labels.shape))
+        box = tuple(widened(span, _MARGIN, n) for span, n in zip(core, labels.shape))
         logits = network.on(box)
         bands, strokes = (each[None].to(logits.device) for each in tensors(box))
         y = fine(overview.informed(logits, box) if overview else logits, strokes, bands)

@@ -28,3 +28,18 @@ def regions(labels: np.ndarray) -> Iterator[Region]:
         for number, (left, top, width, height, area) in enumerate(stats.tolist()[1:], 1):
             box = slice(top, top + height), slice(left, left + width)
             yield Region(label, box, numbers[box] == number, area)
+
+
+def largest_components(labels: np.ndarray, background: int = 0) -> np.ndarray:
+    """A copy in which each class keeps only its largest region, and the rest is background.
+
+    The labels may have any number of axes. Pixels that touch at a corner are connected.
+    """
+    from scipy import ndimage
+
+    kept, touching = labels.copy(), np.ones((3,) * labels.ndim, bool)
+    for label in np.setdiff1d(labels, (background, UNLABELLED)):
+        numbers, _ = ndimage.label(labels == label, touching)
+        largest = np.bincount(numbers[numbers > 0]).argmax()
+        kept[(numbers > 0) & (numbers != largest)] = background
+    return kept

@@ -19,7 +19,7 @@ from mmseg.registry import DATASETS, MODELS
 from PIL import Image
 
 from mmseg_softsl import ScribbleDataset
-from mmseg_softsl.apis import tiled_inference
+from mmseg_softsl.apis import tiled_inference, tiled_logits
 from mmseg_softsl.apis.inference import Labeller
 from mmseg_softsl.cli import main
 from mmseg_softsl.data import ScribbleError
@@ -265,7 +265,7 @@ def test_tiles_give_the_mask_of_one_solve(tmp_path, monkeypatch, most_seen, solv
     monkeypatch.setattr(labeller.model, 'inference', colour_logits)
     whole = labeller(sample)
     monkeypatch.setattr(tiled_inference, '_SIDE', 128)
-    monkeypatch.setattr(tiled_inference, '_SEEN', most_seen)
+    monkeypatch.setattr(tiled_logits, '_SEEN', most_seen)
     tiled = labeller(sample)
     assert 0.05 < whole.mask.mean() < 0.95 and (tiled.mask != whole.mask).mean() < 0.002
     assert np.allclose(tiled.preview[2], whole.preview[2], atol=1e-3)
