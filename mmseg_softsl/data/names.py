@@ -12,7 +12,7 @@ from typing import Sequence
 from .conventions import UNLABELLED
 from .errors import Message, Option, ScribbleError
 
-IMAGE_SUFFIXES = ('.jpg', '.jpeg', '.png', '.bmp', '.tif', '.tiff', '.webp')
+IMAGE_SUFFIXES = ('.jpg', '.jpeg', '.png', '.bmp', '.tif', '.tiff', '.gtif', '.gtiff', '.webp')
 
 # ScribbleSup's names for VOC's classes, and LabelMe's for the background.
 _SYNONYMS = {

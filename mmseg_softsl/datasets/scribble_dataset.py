@@ -171,6 +171,8 @@ class ScribbleDataset(BaseSegDataset):
             raise ScribbleError(f"mmseg's loader cannot read a volume. {CURE}", path=image)
         volume = self.loader.open(image, sliced) if self.loader and is_array_file(image) else None
         check_pair(volume or image, labels or source.path)
+        if volume is not None:
+            volume.hold()  # or each epoch's new workers would decompress it again
         return self.reader.scribbled_slices(source.path) if sliced else None
 
     def samples_of(self, image: Path, source: Source) -> list[dict]:

@@ -1,49 +1,25 @@
-"""The files that hold arrays: TIFF, NIfTI, NRRD, HDF5 and `.npy`. One entry of a table each.
-
-Axes are named by letters: Y rows, X columns, Z slices, C bands, S the bands within one TIFF page,
-P such bands that may really be slices, and Q for an axis whose meaning the file does not state.
-"""
+"""The files that hold arrays: TIFF, NIfTI, NRRD, HDF5 and `.npy`. One entry of a table each."""
 
 from __future__ import annotations
 
 import gzip
-import importlib
 import io
 from pathlib import Path
-from typing import Any, Callable, NamedTuple, Sequence
+from typing import Any, Callable, Sequence
 
 import numpy as np
 
 from ..errors import Option, ScribbleError
+from .stored import Scale, Stored, library, memory_map
 
 # The usual names of an HDF5 file's arrays, in the order in which they are looked for.
 _IMAGE_KEYS = ('image', 'images', 'img', 'raw', 'data', 'volume')
 _LABEL_KEYS = ('scribble', 'scribbles', 'label', 'labels', 'mask', 'masks', 'seg')
-_GDAL_NODATA, _ORIENTATION = 42113, 274
+_GDAL_NODATA, _ORIENTATION, _PIXEL_SCALE = 42113, 274, 33550
 _NRRD_GEOMETRY = ('space', 'space dimension', 'space origin', 'space units')
 _NRRD_BY_AXIS = ('space directions', 'spacings', 'kinds', 'units')
-
-
-class Stored(NamedTuple):
-    """What a file's header says of its array, and how to get it."""
-
-    shape: tuple[int, ...]
-    axes: str
-    load: Callable[[], np.ndarray]
-    encode: Callable[[np.ndarray], bytes]  # a mask, as a file of this form and geometry
-    affine: np.ndarray | None = None  # from indices to right, anterior, superior
-    nodata: float | None = None
-    orientation: int = 1  # as in EXIF
-
-
-def _library(module: str, package: str) -> Any:
-    try:
-        return importlib.import_module(module)
-    except ImportError:
-        raise ScribbleError(
-            f'reading it needs {package}. Run `pip install {package}`; the extra [volumes] brings '
-            'all that volumes need.'
-        ) from None
+_NRRD_ELSEWHERE = {'data file', 'datafile', 'line skip', 'lineskip', 'byte skip', 'byteskip'}
+_NIFTI_MILLIMETRES = {1: 1000.0, 3: 0.001}  # by the code of its unit: metres, micrometres
 
 
 def _plain_axes(shape: Sequence[int]) -> str:
@@ -59,14 +35,16 @@ def _npy(path: Path, key: str | None, labels: bool) -> Stored:
         np.save(content, mask)
         return content.getvalue()
 
-    shape = np.load(path, mmap_mode='r').shape
-    return Stored(shape, _plain_axes(shape), lambda: np.load(path), encode)
+    array = np.load(path, mmap_mode='r')
+    shape, order = array.shape, 'F' if np.isfortran(array) else 'C'
+    mapped = memory_map(path, array.dtype, array.offset, shape, order)
+    return Stored(shape, _plain_axes(shape), lambda: np.load(path), encode, mapped=mapped)
 
 
 def hdf5_arrays(path: Path) -> list[str]:
     """The names of an HDF5 file's arrays of two or more axes."""
     names: list[str] = []
-    with _library('h5py', 'h5py').File(path, 'r') as file:
+    with library('h5py', 'h5py').File(path, 'r') as file:
         file.visit(names.append)
         return [name for name in names if getattr(file[name], 'ndim', 0) >= 2]
 
@@ -85,8 +63,15 @@ def _choose_array(names: list[str], key: str | None, labels: bool) -> str:
     return found[0]
 
 
+def _hdf5_spacing(attributes: dict, axes: str) -> list[float]:
+    """By the convention of Fiji's and ilastik's files: slices, rows, columns."""
+    sizes = np.ravel(attributes.get('element_size_um', ()))
+    count = len(axes.rstrip('S'))
+    return sizes[-count:].tolist() if sizes.dtype.kind in 'iuf' and len(sizes) >= count else []
+
+
 def _hdf5(path: Path, key: str | None, labels: bool) -> Stored:
-    h5py, name = _library('h5py', 'h5py'), _choose_array(hdf5_arrays(path), key, labels)
+    h5py, name = library('h5py', 'h5py'), _choose_array(hdf5_arrays(path), key, labels)
 
     def load() -> np.ndarray:
         with h5py.File(path, 'r') as file:
@@ -101,19 +86,26 @@ def _hdf5(path: Path, key: str | None, labels: bool) -> Stored:
         return content.getvalue()
 
     with h5py.File(path, 'r') as file:
-        return Stored(file[name].shape, _plain_axes(file[name].shape), load, encode)
+        array = file[name]
+        shape, axes = array.shape, _plain_axes(array.shape)
+        # Only an array in one piece has an offset. A link may lead to another file.
+        offset = array.id.get_offset() if array.file == file and not file.userblock_size else None
+        mapped = None if offset is None else memory_map(path, array.dtype, offset, shape)
+        spacing = _hdf5_spacing({**file.attrs, **array.attrs}, axes)
+    return Stored(shape, axes, load, encode, mapped=mapped, spacing=spacing)
 
 
 def _nifti(path: Path, key: str | None, labels: bool) -> Stored:
-    image = _library('nibabel', 'nibabel').load(path, mmap=False)
-    header, colours = image.header, image.get_data_dtype().names or ()
+    image = library('nibabel', 'nibabel').load(path, mmap=False)
+    header, data, colours = image.header, image.dataobj, image.get_data_dtype().names or ()
+    compressed = path.suffix.lower() == '.gz'
     bands = int(np.prod(image.shape[3:])) * (len(colours) or 1)
     shape, axes = image.shape[:3], 'YXZ'[: len(image.shape)]
     if bands > 1:
         shape, axes = (*shape, bands), axes + 'C'
 
     def load() -> np.ndarray:
-        values = np.asanyarray(image.dataobj)
+        values = data.get_unscaled()
         return (np.stack([values[c] for c in colours], -1) if colours else values).reshape(shape)
 
     def encode(mask: np.ndarray) -> bytes:
@@ -122,10 +114,21 @@ def _nifti(path: Path, key: str | None, labels: bool) -> Stored:
         saved.header['cal_min'] = saved.header['cal_max'] = 0  # the image's display range
         saved.header.set_intent('label')
         content = saved.to_bytes()
-        return gzip.compress(content, 6, mtime=0) if path.suffix.lower() == '.gz' else content
+        return gzip.compress(content, 6, mtime=0) if compressed else content
 
     placed = header['qform_code'] or header['sform_code']
-    return Stored(shape, axes, load, encode, image.affine if placed else None)
+    unit = _NIFTI_MILLIMETRES.get(int(header['xyzt_units']) & 7, 1.0)
+    in_place = not (compressed or colours)
+    return Stored(
+        shape,
+        axes,
+        load,
+        encode,
+        image.affine if placed else None,
+        scale=None if (data.slope, data.inter) == (1, 0) else Scale(data.slope, data.inter),
+        mapped=memory_map(path, data.dtype, data.offset, data.shape, 'F') if in_place else None,
+        spacing=[unit * float(step) for step in header.get_zooms()[:3]],
+    )
 
 
 def _nrrd_affine(header: dict, spatial: list[int]) -> np.ndarray | None:
@@ -141,8 +144,9 @@ def _nrrd_affine(header: dict, spatial: list[int]) -> np.ndarray | None:
 
 
 def _nrrd(path: Path, key: str | None, labels: bool) -> Stored:
-    nrrd = _library('nrrd', 'pynrrd')
-    header = nrrd.read_header(str(path))
+    nrrd = library('nrrd', 'pynrrd')
+    with path.open('rb') as file:
+        header, offset = nrrd.read_header(file), file.tell()
     shape = tuple(map(int, header['sizes']))
     kinds = header.get('kinds', ['domain'] * len(shape))
     steps = header.get('space directions', [0] * len(shape))
@@ -159,12 +163,24 @@ def _nrrd(path: Path, key: str | None, labels: bool) -> Stored:
         for name in set(_NRRD_BY_AXIS) & set(header):
             fields[name] = [header[name][n] for n in spatial]
         content = io.BytesIO()
-        nrrd.write(content, mask, fields)
+        nrrd.write(content, mask[..., None] if mask.ndim < len(spatial) else mask, fields)
         return content.getvalue()
 
     axes = ''.join(letters.get(n, 'C') for n in range(len(shape)))
     affine = _nrrd_affine(header, spatial[:3])
-    return Stored(shape, axes, lambda: nrrd.read(str(path))[0], encode, affine)
+    spacing = header.get('spacings', ())
+    if affine is not None:
+        spacing = [np.linalg.norm(step) if n in spatial else None for n, step in enumerate(steps)]
+    mapped = None
+    if header['encoding'] == 'raw' and not _NRRD_ELSEWHERE & set(header):
+        one_value = {**header, 'dimension': 1, 'sizes': np.array([1])}
+        dtype = nrrd.read_data(one_value, io.BytesIO(bytes(8))).dtype
+        mapped = memory_map(path, dtype, offset, shape, 'F')
+
+    def load() -> np.ndarray:
+        return nrrd.read(str(path))[0]
+
+    return Stored(shape, axes, load, encode, affine, mapped=mapped, spacing=spacing)
 
 
 def _full_series(file: Any) -> list:
@@ -189,6 +205,18 @@ def _tiff_geometry(file: Any, tifffile: Any) -> dict:
     )
 
 
+def _tiff_spacing(file: Any, tifffile: Any) -> dict[str, float]:
+    """By axis. A bare resolution is that of a print or a screen, so it does not count."""
+    page = file.pages[0]
+    if file.is_ome:
+        sizes = _tiff_geometry(file, tifffile)['metadata']
+        return {axis: sizes.get(f'PhysicalSize{axis}') for axis in 'ZYX'}
+    if file.is_imagej and 'unit' in file.imagej_metadata and all(page.resolution):
+        columns, rows = (1 / pixels for pixels in page.resolution)
+        return dict(Z=file.imagej_metadata.get('spacing', 1), Y=rows, X=columns)
+    return dict(zip('XY', page.tags.valueof(_PIXEL_SCALE, ())))
+
+
 def _tiff(path: Path, key: str | None, labels: bool) -> Stored:
     import tifffile
 
@@ -200,6 +228,10 @@ def _tiff(path: Path, key: str | None, labels: bool) -> Stored:
         may_be_slices = file.is_shaped and named == 'SYX' and page.photometric == 2
         # In ImageJ's files the colour table is only a way to show the values.
         colours = page.colormap if page.photometric == 3 and not file.is_imagej else None
+        steps, mapped = _tiff_spacing(file, tifffile), None
+        if len(series) == 1 and colours is None and series[0].dataoffset is not None:
+            dtype = series[0].dtype.newbyteorder(file.byteorder)
+            mapped = memory_map(path, dtype, series[0].dataoffset, shape)
     axes = ''.join(a if a in 'YXZCS' else 'Z' if a == 'T' else 'Q' for a in named)
     if len(series) > 1:
         shape, axes = (len(series), *shape), 'Q' + axes
@@ -221,17 +253,24 @@ def _tiff(path: Path, key: str | None, labels: bool) -> Stored:
         with tifffile.TiffFile(path) as file:
             options = _tiff_geometry(file, tifffile)
         options['metadata']['axes'] = ('TYX' if 'T' in named else 'ZYX')[-mask.ndim :]
+        if orientation:  # the mask is stored as the image is, so it must be turned alike
+            options['extratags'] = [(_ORIENTATION, 'H', 1, int(orientation), False)]
         content = io.BytesIO()
         tifffile.imwrite(content, mask, photometric='minisblack', compression='zlib', **options)
         return content.getvalue()
 
     nodata = None if nodata is None else float(nodata.replace(',', '.'))
-    return Stored(shape, axes, load, encode, None, nodata, int(orientation or 1))
+    # ImageJ's files often call their slices channels, so a single third axis has the slices' step.
+    spacing = [steps.get(axis if axis in 'YXS' else 'Z') for axis in axes]
+    turn = int(orientation or 1)
+    return Stored(shape, axes, load, encode, None, nodata, turn, mapped=mapped, spacing=spacing)
 
 
 OPENERS: dict[str, Callable[[Path, str | None, bool], Stored]] = {
     '.tif': _tiff,
     '.tiff': _tiff,
+    '.gtif': _tiff,
+    '.gtiff': _tiff,
     '.nii': _nifti,
     '.nii.gz': _nifti,
     '.nrrd': _nrrd,

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-_SAMPLE = 2**18  # pixels are plenty for a percentile
+SAMPLE = 2**18  # pixels are plenty for a percentile
 _TAIL = 0.1  # the per cent of pixels, at each end, that a window leaves out
 _SPREAD = 3  # and the most deviations that it reaches from the mean
 _KNEE = 128  # how fast levels outside a window draw together
@@ -19,13 +19,22 @@ def missing(values: np.ndarray, nodata: float | None = None) -> np.ndarray:
     return absent
 
 
-def sample_pixels(values: np.ndarray, nodata: float | None, most: int = _SAMPLE) -> np.ndarray:
-    """Up to `most` pixels of …×C values, as n×C floats with NaN for no-data."""
+def some_pixels(values: np.ndarray, most: int) -> np.ndarray:
+    """Up to `most` pixels of …×C values, as n×C."""
     shape, count = values.shape[:-1], int(np.prod(values.shape[:-1]))
     if count > most:  # at random, since a stride could fall in step with the rows
         values = values[np.unravel_index(np.random.default_rng(0).integers(0, count, most), shape)]
-    pixels = values.reshape(-1, values.shape[-1])
-    return np.where(missing(pixels, nodata), np.nan, pixels.astype(float))
+    return values.reshape(-1, values.shape[-1])
+
+
+def as_floats(values: np.ndarray, nodata: float | None) -> np.ndarray:
+    """With NaN for no-data."""
+    return np.where(missing(values, nodata), np.nan, values.astype(float))
+
+
+def sample_pixels(values: np.ndarray, nodata: float | None, most: int = SAMPLE) -> np.ndarray:
+    """Up to `most` pixels of …×C values, as n×C floats with NaN for no-data."""
+    return as_floats(some_pixels(values, most), nodata)
 
 
 def window_of(pixels: np.ndarray) -> np.ndarray:
@@ -59,7 +68,8 @@ def rescale(values: np.ndarray, window: np.ndarray) -> np.ndarray:
         with np.errstate(over='ignore', invalid='ignore'):
             np.multiply(strip - low, gain, out=out)
         out[missing(strip)] = 0
-        outside = (out < 0) | (out > 255)
+        out = out.reshape(-1)
+        outside = np.flatnonzero((out < 0) | (out > 255))  # few, so found once
         edge = out[outside].clip(0, 255)
         excess = (out[outside] - edge).clip(-1e30, 1e30)
         out[outside] = edge + np.sign(excess) * _KNEE * np.log1p(np.abs(excess) / _KNEE)

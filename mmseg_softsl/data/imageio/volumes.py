@@ -7,19 +7,21 @@ import itertools
 import operator
 import os
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from importlib.util import find_spec
 from pathlib import Path
-from typing import Iterator
+from typing import Iterator, NamedTuple
 
 import numpy as np
 
 from ..conventions import check_exists, check_size
 from ..errors import ErrorKind, Option, ScribbleError, counted, reading
-from .array_formats import OPENERS, Stored
-from .volume_cache import kept
+from . import volume_cache
+from .array_formats import OPENERS
+from .intensity import SAMPLE, as_floats, some_pixels
+from .stored import Stored
 
-TIFF_SUFFIXES = ('.tif', '.tiff')
+TIFF_SUFFIXES = ('.tif', '.tiff', '.gtif', '.gtiff')
 VOLUME_SUFFIXES = tuple(suffix for suffix in OPENERS if suffix not in TIFF_SUFFIXES)
 MAX_VALUES = 2**31  # in one file, over all slices and bands
 _COLUMNS_FIRST = ('.nii', '.nii.gz', '.nrrd')  # as ITK writes them; nibabel's users differ
@@ -64,6 +66,14 @@ def upright(pixels: np.ndarray, orientation: int) -> np.ndarray:
     return pixels[:: -1 if rows else 1, :: -1 if columns else 1]
 
 
+class Spacing(NamedTuple):
+    """The distances between voxels: millimetres in medical formats, else the file's own unit."""
+
+    slices: float | None  # None for a flat image, or if the file states only the others
+    rows: float
+    columns: float
+
+
 @dataclass(frozen=True, eq=False)
 class Volume:
     """An array file whose axes are known. A flat image is a volume of one slice."""
@@ -73,6 +83,7 @@ class Volume:
     axes: str  # Z, Y, X or C for each stored axis
     axes_given: bool
     identity: tuple  # changes with the file
+    labels: bool = False
 
     def _length(self, letter: str) -> int:
         return int(np.prod([n for n, a in zip(self.stored.shape, self.axes) if a == letter]))
@@ -91,21 +102,83 @@ class Volume:
         height, width = self._length('Y'), self._length('X')
         return (width, height) if self.stored.orientation in (5, 6, 7, 8) else (height, width)
 
+    @property
+    def spacing(self) -> Spacing | None:
+        """Of the slices as they are read. None if the file states none."""
+        stated = zip(self.axes, self.stored.spacing)
+        steps = {axis: float(step) for axis, step in stated if step and 0 < step < np.inf}
+        if 'Y' not in steps or 'X' not in steps:
+            return None
+        rows, columns = 'XY' if self.stored.orientation in (5, 6, 7, 8) else 'YX'
+        return Spacing(steps.get('Z'), steps[rows], steps[columns])
+
     def _order(self, axes: str) -> list[int]:
         return sorted(range(len(axes)), key=lambda n: 'ZYXC'.index(axes[n]))
 
-    def _load(self) -> np.ndarray:
-        with naming(self.path):
-            values = self.stored.load().reshape(self.stored.shape)
-            if values.dtype.kind not in 'buif':
-                raise ScribbleError(f'it holds {values.dtype} values. Save it as real numbers.')
-        native = np.uint8 if values.dtype.kind == 'b' else values.dtype.newbyteorder('=')
-        values = values.astype(native, copy=False).transpose(self._order(self.axes))
+    def _arranged(self, values: np.ndarray) -> np.ndarray:
+        if values.dtype.kind not in 'buif':
+            raise ScribbleError(f'it holds {values.dtype} values. Save it as real numbers.')
+        values = values.reshape(self.stored.shape).transpose(self._order(self.axes))
         return values.reshape([self._length(letter) for letter in 'ZYXC'])
 
+    def _load(self) -> np.ndarray:
+        with naming(self.path):
+            return self._arranged(self.stored.load())
+
+    @cached_property
+    def _needs_copy(self) -> bool:
+        """Not if the file is uncompressed, and each slice lies together in it."""
+        if self.slices == 1 or self.stored.mapped is None:
+            return self.slices > 1
+        with naming(self.path):
+            in_file = self.stored.mapped()
+            values = self._arranged(in_file)
+        together = values.strides[0] >= max(values.strides[1:3])
+        return not (together and np.may_share_memory(values, in_file))
+
+    def _numbers(self) -> np.ndarray:
+        """Z×H×W×C as it is stored."""
+        if self._needs_copy:
+            return volume_cache.kept(self.identity, self._load)
+        if self.slices == 1 or self.stored.mapped is None:
+            return self._load()
+        with naming(self.path):
+            return self._arranged(self.stored.mapped())
+
+    def _values(self, numbers: np.ndarray) -> np.ndarray:
+        """What some of the stored numbers mean."""
+        if self.stored.scale is None:
+            native = np.uint8 if numbers.dtype.kind == 'b' else numbers.dtype.newbyteorder('=')
+            return numbers.astype(native, copy=False)
+        slope, intercept = self.stored.scale
+        narrow = numbers.itemsize <= 2 and not self.labels
+        values: np.ndarray = numbers.astype(np.float32 if narrow else np.float64, order='C')
+        values *= slope
+        values += intercept
+        if self.labels and numbers.dtype.kind in 'iu' and abs(slope) < 1:
+            # nibabel stretches floats over the whole stored range, and so saves 1 as 1.0039. Only
+            # the step that is nearest to a whole number stands for it.
+            whole = values.round()
+            return np.where(np.abs(values - whole) <= 0.501 * abs(slope), whole, values)
+        return values
+
+    def hold(self) -> None:
+        """Keep the decompressed copy while this process lives, whichever worker makes it."""
+        if self._needs_copy:
+            volume_cache.hold(self.identity)
+
+    def release(self) -> None:
+        """Free the decompressed copy's disk space, for a job that reads each volume once."""
+        if self._needs_copy:
+            volume_cache.release(self.identity)
+
     def array(self) -> np.ndarray:
-        """Z×H×W×C. A file of several slices is decompressed only once, and is read-only."""
-        return kept(self.identity, self._load) if self.slices > 1 else self._load()
+        """Z×H×W×C, which may be read-only. A file of several slices is decompressed only once."""
+        return self._values(self._numbers())
+
+    def sample(self, nodata: float | None, most: int = SAMPLE) -> np.ndarray:
+        """`sample_pixels` of `array`, without scaling the whole volume."""
+        return as_floats(self._values(some_pixels(self._numbers(), most)), nodata)
 
     def read(self, slice: int | None = None) -> np.ndarray:
         """One slice, as H×W×C in the file's own values."""
@@ -117,7 +190,8 @@ class Volume:
                 f', from 0 to {self.slices - 1}.',
                 path=self.path,
             )
-        return np.require(upright(self.array()[index], self.stored.orientation), None, ['C', 'W'])
+        values = self._values(self._numbers()[index])
+        return np.require(upright(values, self.stored.orientation), None, ['C', 'W'])
 
     def encode(self, masks: np.ndarray) -> bytes:
         """Z×H×W labels as the content of a file of this one's form and geometry."""
@@ -135,7 +209,11 @@ def _axes_of(stored: Stored, pages: str | None, unclear: str | None, labels: boo
         return 'ZYX' if (pages or unclear) == 'slices' else 'CYX'
     shape, axes = stored.shape, list(stored.axes)
     free = [n for n, axis in enumerate(axes) if axis in 'QZC' and shape[n] > 1]
-    if len(free) == 1 and (pages or axes[free[0]] == 'Q') and stored.axes[:2] != 'YX':
+    if pages and not labels and not free and 'S' in axes:
+        free = [axes.index('S')]
+    # A last axis of labels that is called channels is their colour.
+    settled = labels and stored.axes[:2] == 'YX'
+    if len(free) == 1 and (pages or axes[free[0]] == 'Q') and not settled:
         meaning = pages or unclear
         if meaning is None:
             raise UnclearPages(
@@ -178,7 +256,7 @@ def _open(
         option = Option('axes', axes, owner='' if labels else 'LoadImage')
         raise ScribbleError(option, f' does not fit its shape, {shape}. Name each axis.')
     known = axes or _axes_of(stored, pages, unclear, labels)
-    volume = Volume(path, stored, known, axes is not None, (state, key, labels, known))
+    volume = Volume(path, stored, known, axes is not None, (state, key, labels, known), labels)
     check_size(*volume.size)
     if np.prod(shape, dtype=float) > MAX_VALUES:
         raise ScribbleError(

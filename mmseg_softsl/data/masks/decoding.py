@@ -138,13 +138,18 @@ def from_array(values: np.ndarray) -> Pixels:
             Option('axes', 'YXZ'),
             '.',
         )
-    drawn = None
+    if values.shape[2] == 1 and values.dtype != np.uint8:
+        with np.errstate(invalid='ignore'):
+            as_bytes = values.astype(np.uint8)
+        if np.array_equal(as_bytes, values):  # as is usual, and several times faster
+            values = as_bytes
+    drawn: Any = None
     if values.dtype.kind == 'f':
         drawn = ~np.isnan(values).any(2)
         values = np.where(drawn[..., None], values, 0).astype(float)
         if not (np.abs(values) < 2**62).all():
             raise ScribbleError('it holds infinite or vast numbers. Save unlabelled pixels as NaN.')
-        # A NIfTI file's scaling leaves whole numbers slightly off.
+        # Arithmetic in floats leaves whole numbers slightly off.
         if np.abs(values - values.round()).max() > 1e-3:
             raise ScribbleError(f'it holds fractions, so it was interpolated. {SMOOTHED}')
         values = values.round().astype(np.int64)
@@ -229,12 +234,16 @@ def load(
 
 def looks_smoothed(numbers: np.ndarray) -> bool:
     """Whether several byte values occur only as steps between flat regions, as if anti-aliased."""
-    counts = np.bincount(numbers.ravel(), minlength=256)
-    if np.count_nonzero(counts) < 5 or min(numbers.shape) < 3:
+    if min(numbers.shape) < 3:
         return False
-    signed = numbers.astype(np.int32)
-    across, down = np.diff(signed[1:-1], axis=1), np.diff(signed[:, 1:-1], axis=0)
-    between = (across[:, 1:] * across[:, :-1] > 0) | (down[1:] * down[:-1] > 0)
-    steps = np.bincount(numbers[1:-1, 1:-1][between], minlength=256)
-    fringes = np.count_nonzero((steps > 0) & (steps >= 0.8 * counts))
-    return bool((across == 0).mean() > 0.6 and fringes >= max(3, np.count_nonzero(counts) / 3))
+    inner, between = numbers[1:-1, 1:-1], np.False_
+    sides = (numbers[1:-1, :-2], numbers[1:-1, 2:]), (numbers[:-2, 1:-1], numbers[2:, 1:-1])
+    for one, other in sides:
+        between = between | (np.minimum(one, other) < inner) & (inner < np.maximum(one, other))
+    steps = np.bincount(inner[between], minlength=256)
+    if np.count_nonzero(steps) < 3:  # as in nearly all labels, which are read at every iteration
+        return False
+    counts = np.bincount(numbers.ravel(), minlength=256)
+    values, fringes = (np.count_nonzero(x) for x in (counts, (steps > 0) & (steps >= 0.8 * counts)))
+    flat = (numbers[1:-1, 1:] == numbers[1:-1, :-1]).mean()
+    return bool(values >= 5 and flat > 0.6 and fringes >= max(3, values / 3))

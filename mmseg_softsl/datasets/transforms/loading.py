@@ -31,8 +31,8 @@ def _as_mmseg(values: np.ndarray) -> np.ndarray:
 
 @lru_cache(maxsize=4096)
 def _volume_window(volume: Volume, loader: LoadImage) -> np.ndarray:
-    pixels = sample_pixels(volume.array(), loader.nodata_of(volume))
-    return window_of(_as_mmseg(loader.select(pixels, volume.path)))
+    pixels = volume.sample(loader.nodata_of(volume))
+    return _as_mmseg(window_of(loader.select(pixels, volume.path)).T).T
 
 
 @TRANSFORMS.register_module()

@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 import tifffile
 
-from mmseg_softsl.data import ScribbleError
+from mmseg_softsl.data import ScribbleError, read_scribbles
 from mmseg_softsl.data.imageio.images import read_image
 from mmseg_softsl.data.imageio.volumes import check_pair, open_volume
 
@@ -154,3 +154,59 @@ def test_three_slices_that_tifffile_took_for_colour(tmp_path):
     assert np.array_equal(read_image(path), STACK[:3].transpose(1, 2, 0))
     assert np.array_equal(read_image(path, 2)[..., 0], STACK[2])
     assert open_volume(path, labels=True).slices == 3
+
+
+@pytest.mark.parametrize(
+    'dtype, highest', [('u1', 4), ('u1', 200), ('i1', 4), ('i2', 255), ('u2', 7), ('i4', 3)]
+)
+def test_labels_that_nibabel_stretched_over_their_type_are_whole_again(tmp_path, dtype, highest):
+    labels = (STACK % (highest + 1)).transpose(1, 2, 0)
+    old = nibabel.Nifti1Image(labels.astype(dtype), AFFINE)
+    for name, values in ('a.nii.gz', labels), ('a.nii', labels), ('b.nii', labels * 0.9):
+        nibabel.save(nibabel.Nifti1Image(values.astype(float), AFFINE, old.header), tmp_path / name)
+    for name in 'a.nii.gz', 'a.nii':
+        assert np.array_equal(read_scribbles(tmp_path / name, slice=1), labels[..., 1])
+    with pytest.raises(ScribbleError, match='interpolated'):
+        read_scribbles(tmp_path / 'b.nii', slice=1)
+
+
+@pytest.mark.parametrize('form', ['.nii.gz', '.nrrd'])
+def test_the_third_axis_can_be_declared_channels(tmp_path, form):
+    volume = open_volume(save(tmp_path / f'a{form}', STACK), pages='channels')
+    assert np.array_equal(volume.read(), STACK.transpose(1, 2, 0))
+    (tmp_path / f'b{form}').write_bytes(volume.encode(np.uint8(STACK[:1] % 3)))
+    check_pair(volume, open_volume(tmp_path / f'b{form}', labels=True))
+    assert np.array_equal(read_scribbles(tmp_path / f'b{form}'), STACK[0] % 3)
+
+
+@pytest.mark.parametrize('orientation', range(1, 9))
+def test_the_mask_of_a_turned_stack_is_stored_and_turned_alike(tmp_path, orientation):
+    stack, tag = np.uint8(STACK[:, :7] % 9), [(274, 'H', 1, orientation, False)]
+    tifffile.imwrite(tmp_path / 'a.tif', stack, extratags=tag)
+    volume = open_volume(tmp_path / 'a.tif', pages='slices')
+    shown = np.stack([volume.read(n)[..., 0] for n in range(5)])
+    (tmp_path / 'b.tif').write_bytes(volume.encode(shown))
+    assert np.array_equal(tifffile.imread(tmp_path / 'b.tif'), stack)
+    assert np.array_equal(read_image(tmp_path / 'b.tif', 2)[..., 0], shown[2])
+
+
+def test_spacing_is_that_of_the_slices_as_they_are_read(tmp_path):
+    def spacing(name, **layout):
+        return open_volume(tmp_path / name, unclear='slices', **layout).spacing
+
+    for form in FORMS:
+        save(tmp_path / f'a{form}', STACK, AFFINE @ np.diag([1, 2, 1, 1]))
+    for name in 'a.nii', 'a.nii.gz', 'a.nrrd':
+        assert spacing(name) == pytest.approx((5, 0.7, 1.4))
+        assert spacing(name, axes='ZXY') == pytest.approx((0.7, 5, 1.4))
+    assert spacing('a.h5') == (5, 0.7, 0.7) and spacing('a.tif') == (5, 0.25, 0.25)
+    sizes = dict(axes='ZYX', PhysicalSizeX=2, PhysicalSizeY=3, PhysicalSizeZ=4)
+    tifffile.imwrite(tmp_path / 'ome.tif', STACK, ome=True, metadata=sizes)
+    tifffile.imwrite(tmp_path / 'map.gtif', STACK[0], extratags=[(33550, 'd', 3, (10, 20, 0))])
+    tifffile.imwrite(tmp_path / 'print.tif', STACK[0], resolution=(72, 72))
+    assert spacing('ome.tif') == (4, 3, 2) and spacing('map.gtif') == (None, 20, 10)
+    assert spacing('print.tif') is spacing('a.npy') is None
+    in_metres = nibabel.Nifti1Image(STACK, np.diag([0.002, 0.002, 0.004, 1]))
+    in_metres.header.set_xyzt_units('meter')
+    nibabel.save(in_metres, tmp_path / 'b.nii')
+    assert spacing('b.nii') == pytest.approx((4, 2, 2))
