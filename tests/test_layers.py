@@ -28,6 +28,7 @@ ALLOWED = {
     'core.solvers.exact': {'numpy', 'scipy'},
     'core.solvers.expansion': {'numpy', 'maxflow'},
     'data': {'data', 'numpy', 'cv2', 'PIL', 'tifffile', 'nibabel', 'h5py', 'nrrd'},
+    'data.formats.imagej': {'roifile', 'scipy'},
     'data.regions': {'scipy'},
 }
 MOST_MODULES = 22  # in a folder

@@ -11,6 +11,7 @@ from ..data import UNLABELLED, Reader, ScribbleError
 from ..data.errors import Message, Option, first_few, message_of, noting, place_of
 from ..data.imageio.images import image_size
 from ..data.inspection.report import Audit
+from ..data.inspection.shape_counts import without_shape_warnings
 from ..data.inspection.value_counts import ValueCounts
 from ..data.reader import READER_OPTIONS, exif_orientation
 from .flags import add_config, load_config
@@ -81,6 +82,8 @@ def _examine(survey: Survey, value_counts: ValueCounts, audit: Audit) -> None:
         files = [(Path(sample['seg_map_path']), None) for sample in survey.samples]
     for file in progress(files, len(files), 'Counting values'):
         value_counts.add(*file)
+    for image, source in survey.pairs.matched if survey.pairs else ():
+        audit.shape_counts.add(value_counts.reader, source.path, image, source.entry)
 
 
 def _stored_as(name: str | None, all_counts: list[ValueCounts]) -> str:
@@ -96,7 +99,7 @@ def _print_table(audit: Audit, all_counts: list[ValueCounts]) -> None:
         dict.fromkeys(form for value_counts in all_counts for form in value_counts.forms)
     )
     summary = f'{audit.count} images, {audit.labelled_share:.2%} of the pixels labelled'
-    print(f'{summary}, from {forms}' if forms else summary)
+    print(f'{summary}, from {forms}' if forms else summary, *audit.shape_counts.summary(), sep='\n')
     table = PrettyTable(['class', 'name', 'pixels', 'images', 'stored as'], align='r')
     for number, name in [*enumerate(audit.classes), (UNLABELLED, None)]:
         counts = audit.pixels[number], audit.images[number]
@@ -152,8 +155,8 @@ def run(args: argparse.Namespace) -> int:
             count = draw_samples(surveys, all_counts, args.pictures)
             print(f'Drew {count} samples in {args.pictures}.')
     if not audit.misread:  # else they follow from the misreading
-        notes += warned
-    report_notes([*notes, *audit.notes])
+        notes += without_shape_warnings(warned)
+    report_notes([*audit.shape_counts.notes(), *notes, *audit.notes])
     if not (audit.faults or faults):
         print('No errors.')
     return report_faults([*audit.faults, *faults])

@@ -6,6 +6,7 @@ import argparse
 import sys
 from collections import Counter
 from concurrent.futures import ProcessPoolExecutor
+from dataclasses import replace
 from functools import lru_cache, partial
 from pathlib import Path
 from typing import Callable, NamedTuple
@@ -13,7 +14,9 @@ from typing import Callable, NamedTuple
 import numpy as np
 
 from ..data import ScribbleError
-from ..data.errors import Message, message_of, noting
+from ..data.errors import Message, Option, message_of, noting
+from ..data.formats import TEXT_SUFFIXES
+from ..data.imageio.images import read_image
 from ..data.imageio.volumes import is_volume, open_volume, suffix_of
 from ..data.outputs import Output, fingerprint
 from ..data.pairing import Source, find_scribbles, images_apart, pair
@@ -22,6 +25,7 @@ from .flags import flags_of
 from .reporting import progress, report_faults, report_notes
 
 Maker = Callable[..., np.ndarray]  # of a source, its image if known, and for a volume, a slice
+_SHAPE_RULES = '0.3'  # the release that last changed which pixels the shapes of a file give
 
 
 class _Job(NamedTuple):
@@ -41,10 +45,38 @@ class _Result(NamedTuple):
     fault: Message | None = None
 
 
+def restamped(output: Output, source: Path, holds_result: Callable[[], bool]) -> Output:
+    """Up to 0.2, shapes were drawn by other rules. Such a stamp stands only if its result does."""
+    if source.suffix.lower() not in TEXT_SUFFIXES:
+        return output
+    if output.path.exists() and output.notes().get('stamp') == output.stamp:
+        if holds_result():
+            return output
+        if not output.overwrite:
+            raise FileExistsError(
+                Message(
+                    'an earlier release made it, and its shapes are now drawn differently. Choose '
+                    'another folder, or pass ',
+                    Option('overwrite', True),
+                    '.',
+                    path=output.path,
+                )
+            )
+    return replace(output, stamp=fingerprint((output.stamp, _SHAPE_RULES)))
+
+
 def _write_picture(make: Maker, job: _Job, output: Output) -> bool:
+    @lru_cache(maxsize=1)
+    def labels() -> np.ndarray:
+        return make(job.source, job.image)
+
+    def holds_result() -> bool:
+        return np.array_equal(read_image(job.target), np.atleast_3d(labels()))
+
+    output = restamped(output, job.source.path, holds_result)
     if output.is_done():
         return False
-    output.write_png(make(job.source, job.image))
+    output.write_png(labels())
     return True
 
 

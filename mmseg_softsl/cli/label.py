@@ -10,11 +10,13 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
+from ..data import UNLABELLED, read_image
 from ..data.errors import message_of
 from ..data.imageio.volumes import VOLUME_SUFFIXES, suffix_of
 from ..data.outputs import Output, all_done, fingerprint
 from ..data.writing import write_atomically
 from .flags import add_config, flags_of, load_config
+from .jobs import restamped
 from .reporting import progress, report_faults
 
 if TYPE_CHECKING:
@@ -52,7 +54,13 @@ class _Writer:
 
     def image(self, sample: dict, name: Path, stamp: str) -> list[_Row]:
         mask = self._output('masks', name.with_suffix('.png'), stamp)
-        picture = self._output('pictures', name.with_suffix('.png'), stamp)
+
+        def keeps_scribbles() -> bool:
+            labels = self.survey.read(sample)['gt_seg_map']
+            return ((read_image(mask.path)[..., 0] == labels) | (labels == UNLABELLED)).all()
+
+        mask = restamped(mask, Path(sample['seg_map_path']), keeps_scribbles)
+        picture = self._output('pictures', name.with_suffix('.png'), mask.stamp)
         if not all_done([mask, picture]):
             result = self.labeller(self.survey.read(sample))
             mask.write_png(result.mask, uncertainty=f'{result.uncertainty:.5f}')

@@ -19,6 +19,7 @@ class ErrorKind(enum.Enum):
     TOO_LARGE = enum.auto()
     UNKNOWN_VALUES = enum.auto()  # stored values that are neither a class nor unlabelled
     UNSUPPORTED_FORMAT = enum.auto()
+    UNUSED_SHAPE = enum.auto()
 
 
 def _arguments(value: Any) -> list[str]:

@@ -23,6 +23,11 @@ _SYNONYMS = {
     'monitor': 'tvmonitor',
     '_background_': 'background',
 }
+_BACKGROUND_WORDS = {
+    *('background', 'backgrounds', 'backdrop', 'bg', 'bkg', 'other', 'others', 'rest', 'else'),
+    *('no', 'non', 'not', 'none', 'negative', 'outside', 'empty', 'ignore', 'clutter', 'void'),
+    *('hintergrund', 'fond', 'fondo', 'fundo', 'sfondo', 'achtergrond', 'фон', '背景', '배경'),
+}
 
 
 def plain(name: str) -> str:
@@ -41,6 +46,10 @@ def without_suffix(name: str) -> str:
     path = re.sub(r'^([A-Za-z]:)?/+', '', name.strip().replace('\\', '/'))
     stem, suffix = os.path.splitext(path)
     return stem if suffix.lower() in IMAGE_SUFFIXES else path
+
+
+def looks_like_background(name: str) -> bool:
+    return not _BACKGROUND_WORDS.isdisjoint(re.findall(r'[^\W\d_]+', plain(name)))
 
 
 def find_class(name: str, classes: Sequence[str]) -> int | None:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import os
 from functools import cached_property
 from pathlib import Path
@@ -13,7 +14,8 @@ from PIL import Image
 from .conventions import UNLABELLED, check_file, check_size
 from .errors import Option, ScribbleError, reading
 from .formats import TEXT_SUFFIXES
-from .formats.rasterise import find_drawing, paint
+from .formats.fiji_points import check_unscaled
+from .formats.rasterise import find_drawing, paint, warn_of_unused
 from .formats.refused import refusal_by_name
 from .imageio.images import image_size
 from .imageio.volumes import check_pair, is_array_file, is_volume, open_volume
@@ -21,12 +23,19 @@ from .masks import decoding
 from .masks.classify import classify
 from .masks.value_map import Meaning
 from .reader_options import READER_OPTIONS, ReaderOptions
+from .shapes import Drawing
 from .shorten import shorten
 
 __all__ = ['READER_OPTIONS', 'Reader', 'check_file', 'read_scribbles']
 
 VECTOR_SUFFIXES = TEXT_SUFFIXES
 _EXIF_ORIENTATION = 0x0112
+_TO_UPRIGHT = {  # by the tag's value, for those that swap height and width
+    5: 'mirrored from left to right and then turned 90° anticlockwise',
+    6: 'turned 90° clockwise',
+    7: 'mirrored from left to right and then turned 90° clockwise',
+    8: 'turned 90° anticlockwise',
+}
 
 
 def exif_orientation(image: str | os.PathLike) -> int:
@@ -116,19 +125,44 @@ class Reader(ReaderOptions):
                 'it does not state the size of its image. Give ', Option('image'), '.'
             )
         check_size(*canvas)
-        _check_fit(canvas, size, image)
+        _check_fit(canvas, size, image, drawing)
+        if drawing.in_image_units and image is not None:
+            check_unscaled(image)
+        warn_of_unused(drawing, self)
         return paint(numbered, canvas, self)
 
 
-def _check_fit(found: Sequence[int], size: Sequence[int] | None, image: Any) -> None:
+def _turn_of(image: Any) -> str:
+    """What loading does to an image whose tag swaps its height and width; else nothing."""
+    with contextlib.suppress(OSError):  # a form that Pillow does not read
+        return _TO_UPRIGHT.get(exif_orientation(image), '') if image else ''
+    return ''
+
+
+def _cure_for_size(swapped: bool, image: Any, drawing: Drawing | None) -> str:
+    turn = _turn_of(image) if swapped else ''
+    if turn:
+        cause = f'The image is loaded {turn}, by its EXIF tag. '
+        if drawing is None:
+            return f'{cause}Do the same to the labels.'
+        return cause + (
+            drawing.cure_if_turned
+            or 'If your tool did not show it so, remove the tag and leave the pixels as they are. '
+            'If it did, the export is wrong: export another format.'
+        )
+    if swapped:
+        return 'If one of them was turned, turn the image until it lies as it did when annotated.'
+    if drawing is None:
+        return 'Annotate the image that is trained on, or resize the labels by nearest neighbour.'
+    return 'Train on the image that was annotated, or annotate this one.'
+
+
+def _check_fit(
+    found: Sequence[int], size: Sequence[int] | None, image: Any, drawing: Drawing | None = None
+) -> None:
     if size is None or tuple(found) == tuple(size):
         return
-    cure = 'Annotate the image that is trained on, or resize the labels by nearest neighbour.'
-    if tuple(found) == tuple(size)[::-1]:
-        cure = (
-            'One is rotated: images are loaded upright by their EXIF tag, which some tools ignore. '
-            'Rotate the labels, or remove the tag from the image.'
-        )
+    cure = _cure_for_size(tuple(found) == tuple(size)[::-1], image, drawing)
     raise ScribbleError(
         f'its size is {found[1]}×{found[0]}, but that of {image or "the image"} is '
         f'{size[1]}×{size[0]}. {cure}'

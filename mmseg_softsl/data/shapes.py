@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field, replace
-from typing import Any, Iterator
+from typing import Any, Iterable, Iterator, Sequence
 
 import cv2
 import numpy as np
@@ -13,6 +13,11 @@ from .errors import ScribbleError
 
 MAX_COORDINATE = 1e6
 DRAWABLE = ('stroke', 'area', 'bitmap')
+# Why a shape gives no labels.
+NO_CLASS = 'no class'
+NO_COORDINATES = 'no coordinates'
+EMPTY_MASK = 'an empty mask'
+NAMED_AS_FILE = "no class, only its file's name"
 
 
 @dataclass(frozen=True)
@@ -27,15 +32,34 @@ class Shape:
     points: np.ndarray = field(default_factory=lambda: np.zeros((0, 2)))  # n×2, as x and y
     bitmap: Any = None
     exact: bool = False  # an area takes the pixels whose centres it holds, not its whole outline
+    holes: tuple[np.ndarray, ...] = ()  # further outlines of an exact area; each inverts its inside
+    layer: float = 0  # where the format orders its shapes, the higher lies on top
+    unused: str = ''  # the reason, if it is not to be drawn
 
 
 @dataclass(frozen=True)
 class Drawing:
-    """The shapes on one image, bottom first."""
+    """The shapes on one image."""
 
     image: str
     size: tuple[int, int] | None  # height, width
     shapes: list[Shape]
+    place: str = ''  # where the tool shows them, such as 'task 7'
+    in_image_units: bool = False  # the coordinates are pixels only if the image has no scale
+    cure_if_turned: str = ''  # for a size that ignores the image's EXIF tag
+
+
+def as_label(name: Any) -> str:
+    return '' if name is None else str(name)
+
+
+def unused(label: str, reason: str) -> Shape:
+    return Shape(label, 'unused', unused=reason)
+
+
+def check_one_slice(slices: Iterable[object]) -> None:
+    if len(set(slices)) > 1:
+        raise ScribbleError('its shapes lie in several slices. Draw them into a label volume.')
 
 
 def as_points(values: Any) -> np.ndarray:
@@ -87,11 +111,13 @@ def from_runs(runs: Any, pixels: int) -> np.ndarray:
 
 
 def cropped(label: str, mask: np.ndarray) -> Iterator[Shape]:
-    """A mask of the whole image as a bitmap no larger than it need be; nothing if it is empty."""
+    """A mask of the whole image as a bitmap no larger than it need be."""
     left, top, width, height = cv2.boundingRect(np.ascontiguousarray(mask, np.uint8))
     if width:
         bitmap = np.array(mask[top : top + height, left : left + width], np.uint8, order='C')
         yield Shape(label, 'bitmap', as_points([[left, top]]), bitmap)
+    else:
+        yield unused(label, EMPTY_MASK)
 
 
 def disc(width: int) -> np.ndarray:
@@ -109,36 +135,51 @@ def shortened(shape: Shape, ratio: float) -> Shape:
     return replace(shape, points=np.stack([np.interp(stops, along, v) for v in shape.points.T], 1))
 
 
-def _fill_centres(ink: np.ndarray, outline: np.ndarray) -> None:
+def _enclosed(outline: np.ndarray) -> float:
+    (x, y), (next_x, next_y) = outline.T, np.roll(outline, -1, 0).T
+    return abs(float(x @ next_y - y @ next_x)) / 2
+
+
+def measure(shape: Shape) -> float:
+    """The length of a stroke, or the area of a region."""
+    if shape.kind == 'stroke':
+        return float(np.linalg.norm(np.diff(shape.points, axis=0), axis=1).sum())
+    if shape.kind == 'bitmap':
+        return float(np.count_nonzero(shape.bitmap))
+    return _enclosed(shape.points) - sum(map(_enclosed, shape.holes))
+
+
+def _fill_centres(ink: np.ndarray, outlines: list[np.ndarray]) -> None:
     """A centre is inside if an odd number of edges cross its row to the left of it."""
     height, width = ink.shape
-    for (x0, y0), (x1, y1) in zip(outline, np.roll(outline, 1, 0)):
-        rows = np.arange(*np.ceil(np.sort([y0, y1]) - 0.5).clip(0, height).astype(int))
-        if len(rows):
-            crossings = np.ceil(x0 + (rows + 0.5 - y0) * (x1 - x0) / (y1 - y0) - 0.5).clip(0)
-            ink[rows[crossings < width], crossings[crossings < width].astype(int)] ^= 1
+    for outline in outlines:
+        for (x0, y0), (x1, y1) in zip(outline, np.roll(outline, 1, 0)):
+            rows = np.arange(*np.ceil(np.sort([y0, y1]) - 0.5).clip(0, height).astype(int))
+            if len(rows):
+                crossings = np.ceil(x0 + (rows + 0.5 - y0) * (x1 - x0) / (y1 - y0) - 0.5).clip(0)
+                ink[rows[crossings < width], crossings[crossings < width].astype(int)] ^= 1
     np.bitwise_xor.accumulate(ink, 1, out=ink)
 
 
-def draw(labels: np.ndarray, shape: Shape, value: int, width: int) -> bool:
-    """Paint a shape over the labels. Return whether any of it fell inside."""
-    points = np.floor(shape.points + 1e-9).astype(np.int32)
-    size = np.array(labels.shape[::-1])
+def pixels_of(shape: Shape, canvas: Sequence[int], width: int) -> tuple[np.ndarray, np.ndarray]:
+    """The rows and columns that a shape covers on a canvas of this height and width."""
+    points = np.floor(np.concatenate([shape.points, *shape.holes]) + 1e-9).astype(np.int32)
+    size = np.array(canvas[::-1])
     extent = shape.bitmap.shape[::-1] if shape.kind == 'bitmap' else 1
     # Work on the shape's surroundings alone, which reach past the border by a stroke's width.
     low = np.maximum(points.min(0), 0) - width
     high = np.minimum(points.max(0) + extent, size) + width
     if (high <= low).any():
-        return False
+        return np.zeros(0, int), np.zeros(0, int)
     ink = np.zeros((high - low)[::-1], np.uint8)
-    local = (points - low).astype(np.int32)
+    local = (points[: len(shape.points)] - low).astype(np.int32)
     if shape.kind == 'bitmap':
         shift = np.array([[1, 0, local[0, 0]], [0, 1, local[0, 1]]], float)
         ink[:] = cv2.warpAffine(shape.bitmap, shift, ink.shape[::-1], flags=cv2.INTER_NEAREST)
     elif shape.kind == 'area':
         if shape.exact:
-            _fill_centres(ink, shape.points - low)
-        if not ink.any():  # an area too thin to hold a centre is not lost
+            _fill_centres(ink, [outline - low for outline in (shape.points, *shape.holes)])
+        if not ink.any() and not shape.holes:  # an area too thin to hold a centre is not lost
             cv2.fillPoly(ink, [local], (1,))
     else:
         # OpenCV's own thick lines are wider than asked for.
@@ -147,5 +188,11 @@ def draw(labels: np.ndarray, shape: Shape, value: int, width: int) -> bool:
     rows, columns = np.nonzero(ink)
     rows, columns = rows + low[1], columns + low[0]
     inside = (rows >= 0) & (rows < size[1]) & (columns >= 0) & (columns < size[0])
-    labels[rows[inside], columns[inside]] = value
-    return bool(inside.any())
+    return rows[inside], columns[inside]
+
+
+def draw(labels: np.ndarray, shape: Shape, value: int, width: int) -> bool:
+    """Paint a shape over the labels. Return whether any of it fell inside."""
+    rows, columns = pixels_of(shape, labels.shape, width)
+    labels[rows, columns] = value
+    return bool(len(rows))

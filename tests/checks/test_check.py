@@ -134,7 +134,7 @@ def test_painted_photos_are_asked_for_their_colours(tmp_path, check):
     [
         ('{}_Labels.png', '', "seg_map_suffix='_Labels.png'"),
         ('task-1-annotation-1-by-1-tag-{}-0.png', '', 'Label Studio'),
-        ('{}.geojson', '{"type": "FeatureCollection", "features": []}', 'GeoJSON'),
+        ('{}.geojson', '{"type": "FeatureCollection", "crs": {}, "features": []}', 'GeoJSON'),
         (
             '{}.xml',
             '<annotation><object><polygon><pt/></polygon></object></annotation>',

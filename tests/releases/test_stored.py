@@ -11,6 +11,7 @@ from PIL import Image
 
 from mmseg_softsl.cli import main
 from mmseg_softsl.data import read_scribbles
+from mmseg_softsl.data.writing import png_notes, write_png
 
 needs_numpy_2_pickles = pytest.mark.skipif(
     np.lib.NumpyVersion(np.__version__) < '1.26.1', reason='numpy 2 wrote the checkpoint'
@@ -121,3 +122,20 @@ def test_a_labelled_volume_is_known_as_done_and_ranked_by_slice():
     ranking.unlink()
     softsl('label volumes.py iter_4.pth --out labelled_volumes')
     assert before == contents('labelled_volumes')
+
+
+@since_0_2
+@needs_numpy_2_pickles
+def test_an_earlier_mask_is_done_only_if_it_keeps_its_shapes(monkeypatch, capsys):
+    command, path = 'label child.py iter_4.pth --scribbles drawn --out old', Path('old/masks/0.png')
+    with monkeypatch.context() as patch:  # to stamp as that release did
+        patch.setattr('mmseg_softsl.cli.label.restamped', lambda output, *_: output)
+        softsl(command)
+    right = pixels('old/masks')
+    write_png(path, np.zeros_like(right[0]), **png_notes(path))
+    before = contents('old/masks')
+    assert main(command.split()) == 1 and before == contents('old/masks')
+    errors = capsys.readouterr().err
+    assert '0.png: an earlier release' in errors and '1.png' not in errors
+    softsl(f'{command} --overwrite')
+    assert np.array_equal(pixels('old/masks'), right)

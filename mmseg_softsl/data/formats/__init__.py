@@ -1,4 +1,4 @@
-"""The text forms of scribble files. Each is one entry of `FORMS`, or of `REFUSED`."""
+"""The forms of scribble files that hold shapes. Each is one entry of `FORMS`, or of `REFUSED`."""
 
 from __future__ import annotations
 
@@ -6,14 +6,26 @@ import contextlib
 import re
 from functools import lru_cache
 from pathlib import Path
-from typing import Any, Callable, Iterator, NamedTuple, Sequence
+from typing import Any, Callable, Iterable, Iterator, NamedTuple, Sequence
 
 from ..conventions import check_file
 from ..errors import ErrorKind, ScribbleError
 from ..names import image_key
 from ..shapes import Drawing
 from ..text import parse_json, parse_xml, readings
-from . import coco, cvat, label_studio, labelme, points, scribblesup
+from . import (
+    coco,
+    cvat,
+    fiji_points,
+    imagej,
+    label_studio,
+    labelme,
+    labkit,
+    napari_points,
+    points,
+    qupath,
+    scribblesup,
+)
 from .refused import REFUSED, not_read
 from .scribblesup import SCRIBBLESUP_TAGS
 from .table import parse_table
@@ -26,7 +38,7 @@ def one_image(content: Any) -> list[tuple[str, Any]]:
 
 class Form(NamedTuple):
     title: str
-    syntax: str  # a key of SYNTAXES, whose function makes the content
+    syntax: str  # a key of SYNTAXES, whose function makes the content; or 'roi'
     recognise: Callable[[Any], bool]
     parse: Callable[[Any], Drawing]  # one image's part of the content
     images: Callable[[Any], list[tuple[str, Any]]] = one_image  # each image's name and part
@@ -34,11 +46,14 @@ class Form(NamedTuple):
     classes: Sequence[str] = ()  # where the form fixes them
     numbered: bool = False  # whether a class may be given by its number
     explain: Callable[[Sequence[str], Sequence[str]], str] | None = None  # unknown class names
+    set_aside: Callable[[Any], Iterable[Drawing]] | None = None  # shapes in no image's part
 
 
 SYNTAXES: dict[str, Callable[[str], Any]] = dict(json=parse_json, xml=parse_xml, table=parse_table)
 TABLE_SUFFIXES = ('.csv', '.tsv')
-TEXT_SUFFIXES = ('.json', '.xml', '.geojson', *TABLE_SUFFIXES)
+ROI_SUFFIXES = ('.roi', '.zip')
+TOOL_SUFFIXES = ('.geojson', '.labeling', *ROI_SUFFIXES)  # often saved beside exported labels
+TEXT_SUFFIXES = ('.json', '.xml', *TABLE_SUFFIXES, *TOOL_SUFFIXES)  # all that hold shapes
 
 FORMS = dict(
     labelme=Form(
@@ -55,9 +70,33 @@ FORMS = dict(
         explain=scribblesup.explain,
     ),
     label_studio=Form(
-        'Label Studio JSON', 'json', label_studio.recognise, label_studio.parse, label_studio.images
+        'Label Studio JSON',
+        'json',
+        label_studio.recognise,
+        label_studio.parse,
+        label_studio.images,
+        set_aside=label_studio.set_aside,
     ),
     coco=Form('COCO JSON', 'json', coco.recognise, coco.parse, coco.images),
+    qupath=Form('QuPath GeoJSON', 'json', qupath.recognise, qupath.parse),
+    labkit=Form('Labkit labeling', 'json', labkit.recognise, labkit.parse),
+    imagej=Form('ImageJ ROIs', 'roi', imagej.recognise, imagej.parse, numbered=True),
+    fiji_points=Form(
+        "Fiji's points",
+        'table',
+        fiji_points.recognise,
+        fiji_points.parse,
+        fiji_points.images,
+        numbered=True,
+    ),
+    napari_points=Form(
+        "napari's points",
+        'table',
+        napari_points.recognise,
+        points.parse,
+        napari_points.images,
+        numbered=True,
+    ),
     point_list=Form(
         'points as JSON', 'json', points.recognise, points.parse, points.images, numbered=True
     ),
@@ -74,7 +113,7 @@ def _well_formed() -> Iterator[None]:
         yield
     except ScribbleError:
         raise
-    except (LookupError, TypeError, ValueError, AttributeError, OverflowError) as error:
+    except (LookupError, TypeError, ValueError, AttributeError, OverflowError, OSError) as error:
         raise ScribbleError(
             f'a field is missing or malformed ({type(error).__name__}: {error}). Export it again.'
         ) from None
@@ -84,7 +123,7 @@ class Document:
     """A file under one encoding. An image's shapes are parsed only when they are asked for."""
 
     def __init__(self, kind: str, content: Any) -> None:
-        self.kind, self.form = kind, FORMS[kind]
+        self.kind, self.form, self._content = kind, FORMS[kind], content
         entries = self.form.images(content)
         self.names, self._parts = [name for name, _ in entries], [part for _, part in entries]
         self._by_stem: dict[str, list[int]] = {}
@@ -102,6 +141,10 @@ class Document:
     def drawing(self, index: int) -> Drawing:
         with _well_formed():
             return self.form.parse(self._parts[index])
+
+    def set_aside(self) -> list[Drawing]:
+        with _well_formed():
+            return list(self.form.set_aside(self._content)) if self.form.set_aside else []
 
 
 def _stem(name: str) -> str:
@@ -128,6 +171,8 @@ def _recognise(text: str, suffix: str) -> Document:
 
 @lru_cache(maxsize=4)  # one file may serve many images
 def _documents(path: Path, version: tuple, encoding: str | None) -> list[Document]:
+    if path.suffix.lower() in ROI_SUFFIXES:
+        return [Document('imagej', imagej.load(path))]
     found, errors = [], []
     for text in readings(path.read_bytes(), encoding):
         try:

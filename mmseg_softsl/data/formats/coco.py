@@ -2,13 +2,31 @@
 
 from __future__ import annotations
 
+import re
 from collections import defaultdict
 from typing import Any, Iterator, NamedTuple
 
 import numpy as np
 
 from ..errors import ScribbleError
-from ..shapes import Drawing, Shape, as_points, as_size, clicks, cropped, from_runs
+from ..shapes import (
+    NO_COORDINATES,
+    Drawing,
+    Shape,
+    as_label,
+    as_points,
+    as_size,
+    clicks,
+    cropped,
+    from_runs,
+    unused,
+)
+
+# Label Studio shows a photo upright, but its COCO export stretches the shapes to the stored size.
+_FROM_LABEL_STUDIO = (
+    "Label Studio's COCO export misplaces the shapes of such an image. Export the project as "
+    '"JSON", and give that file instead.'
+)
 
 
 def recognise(content: Any) -> bool:
@@ -31,11 +49,19 @@ class _Part(NamedTuple):
     image: dict
     annotations: list[dict]
     categories: dict[str, dict]
+    by_label_studio: bool
+
+
+def _by_label_studio(content: dict) -> bool:
+    """It signs the file, and puts eight hex digits before the name of an upload."""
+    names = (image['file_name'] for image in content['images'])
+    uploads = any(re.search(r'(^|[/\\])[0-9a-f]{8}(-|__)', name) for name in names)
+    return uploads or 'Label Studio' in str(content.get('info'))
 
 
 def images(content: dict) -> list[tuple[str, _Part]]:
     listed, categories = _by_id(content, 'images'), _by_id(content, 'categories')
-    notes = defaultdict(list)
+    notes, by_label_studio = defaultdict(list), _by_label_studio(content)
     for note in content['annotations']:
         if _id(note['image_id']) not in listed:
             raise ScribbleError(f'it annotates an unlisted image, {note["image_id"]}. List it.')
@@ -43,7 +69,7 @@ def images(content: dict) -> list[tuple[str, _Part]]:
     return [
         (
             image['file_name'].replace('\\', '/').split('../')[-1],
-            _Part(image, notes[key], categories),
+            _Part(image, notes[key], categories, by_label_studio),
         )
         for key, image in listed.items()
     ]
@@ -83,14 +109,25 @@ def _shapes(label: str, note: dict, size: tuple | None) -> Iterator[Shape]:
     elif note.get('keypoints'):
         points = np.array(note['keypoints'], float).reshape(-1, 3)
         visible = points[points[:, 2] == 2, :2]  # a hidden point lies on something else
-        yield from clicks(label, as_points(visible)) if len(visible) else ()
+        if len(visible):
+            yield from clicks(label, as_points(visible))
+        for _ in points[points[:, 2] == 1]:
+            yield unused(label, 'a hidden keypoint')
+        if not points[:, 2].any():
+            yield unused(label, NO_COORDINATES)
     else:
         yield Shape(label, 'bbox')  # a detector's box also holds what is not the object
 
 
+def _label(note: dict, categories: dict[str, dict]) -> str:
+    if note.get('category_id') is None:
+        return ''
+    return as_label(categories[_id(note['category_id'])]['name'])
+
+
 def parse(part: _Part) -> Drawing:
-    image, notes, categories = part
+    image, notes, categories, by_label_studio = part
     size = as_size(image.get('height'), image.get('width'))
-    labels = [str(categories[_id(note['category_id'])]['name']) for note in notes]
-    shapes = [shape for label, note in zip(labels, notes) for shape in _shapes(label, note, size)]
-    return Drawing(image['file_name'], size, shapes)
+    shapes = [shape for note in notes for shape in _shapes(_label(note, categories), note, size)]
+    cure = _FROM_LABEL_STUDIO if by_label_studio else ''
+    return Drawing(image['file_name'], size, shapes, cure_if_turned=cure)

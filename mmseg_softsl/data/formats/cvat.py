@@ -3,13 +3,25 @@
 from __future__ import annotations
 
 from collections import defaultdict
+from dataclasses import replace
 from typing import Iterator
 from xml.etree.ElementTree import Element
 
 import numpy as np
 
 from ..names import image_key
-from ..shapes import Drawing, Shape, as_points, as_size, box, clicks, ellipse, from_runs, turned
+from ..shapes import (
+    EMPTY_MASK,
+    Drawing,
+    Shape,
+    as_points,
+    as_size,
+    box,
+    clicks,
+    ellipse,
+    from_runs,
+    turned,
+)
 
 
 def recognise(root: Element) -> bool:
@@ -54,12 +66,16 @@ def _shapes(element: Element) -> Iterator[Shape]:
         height, width = as_size(element.attrib['height'], element.attrib['width']) or (0, 0)
         runs = [int(run) for run in element.attrib['rle'].split(',')]
         bitmap = from_runs(runs, height * width).reshape(height, width)
-        yield Shape(label, 'bitmap', pairs('left', 'top'), bitmap)
+        reason = '' if bitmap.any() else EMPTY_MASK
+        yield Shape(label, 'bitmap', pairs('left', 'top'), bitmap, unused=reason)
     elif kind != 'tag':  # a tag describes the whole image and has no pixels
         yield Shape(label, kind)
 
 
 def parse(image: Element) -> Drawing:
-    layers = sorted(image, key=lambda element: float(element.get('z_order', 0)))
-    shapes = [shape for element in layers for shape in _shapes(element)]
+    shapes = [
+        replace(shape, layer=float(element.get('z_order', 0)))
+        for element in image
+        for shape in _shapes(element)
+    ]
     return Drawing(image.attrib['name'], as_size(image.get('height'), image.get('width')), shapes)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import base64
 import io
 import re
 from typing import Any, Iterator, NamedTuple
@@ -10,8 +11,22 @@ from urllib.parse import parse_qs, unquote, urlsplit
 import numpy as np
 
 from ..errors import ScribbleError, warn
+from ..masks.decoding import open_picture
 from ..names import IMAGE_SUFFIXES
-from ..shapes import Drawing, Shape, as_points, as_size, box, cropped, ellipse, turned
+from ..shapes import (
+    NO_COORDINATES,
+    Drawing,
+    Shape,
+    as_label,
+    as_points,
+    as_size,
+    box,
+    cropped,
+    ellipse,
+    turned,
+    unused,
+)
+from .label_studio_vectors import vector_shapes
 
 
 def _tasks(content: Any) -> list:
@@ -45,6 +60,7 @@ def _image(task: dict) -> str:
 class _Part(NamedTuple):
     image: str
     annotations: list[dict]
+    task: str
 
 
 class _Region(NamedTuple):
@@ -52,15 +68,44 @@ class _Region(NamedTuple):
     result: dict
 
 
+def _task_name(task: dict) -> str:
+    return f'task {task["id"]}' if 'id' in task else ''
+
+
+def _annotations(task: dict) -> Iterator[tuple[dict, str]]:
+    """Each with the reason, if it is not drawn."""
+    notes = task.get('annotations') or task.get('completions') or []
+    truth = any(note.get('ground_truth') and not note.get('was_cancelled') for note in notes)
+    for note in notes:
+        if note.get('was_cancelled'):
+            yield note, 'in a cancelled annotation'
+        elif truth and not note.get('ground_truth'):
+            yield note, 'another annotation is the ground truth'
+        else:
+            yield note, ''
+    for key, reason in ('predictions', 'a prediction'), ('drafts', 'in a draft, not submitted'):
+        # Some exports give only their ids.
+        yield from ((note, reason) for note in task.get(key) or () if isinstance(note, dict))
+
+
 def images(content: Any) -> list[tuple[str, _Part]]:
     entries = []
     for task in _tasks(content):
-        notes = task.get('annotations') or task.get('completions') or []
-        notes = [note for note in notes if not note.get('was_cancelled')]
-        notes = [note for note in notes if note.get('ground_truth')] or notes
+        notes = [note for note, reason in _annotations(task) if not reason]
         if notes:
-            entries.append((_image(task), _Part(_image(task), notes)))
+            entries.append((_image(task), _Part(_image(task), notes, _task_name(task))))
     return entries
+
+
+def set_aside(content: Any) -> Iterator[Drawing]:
+    for task in _tasks(content):
+        shapes = [
+            unused('', reason)
+            for note, reason in _annotations(task)
+            if reason
+            for _ in _results_by_region(note)
+        ]
+        yield Drawing('', None, shapes, _task_name(task))
 
 
 def _brush(packed: list[int], height: int, width: int) -> np.ndarray:
@@ -85,9 +130,28 @@ def _brush(packed: list[int], height: int, width: int) -> np.ndarray:
     return opacity > opacity.max() // 2  # the browser softens a stroke's edge
 
 
+def _bitmask(address: str, size: tuple[int, int]) -> np.ndarray:
+    """A PNG of black strokes on a transparent canvas, in a data URL."""
+    picture = open_picture(base64.b64decode(address.partition('base64,')[2]))
+    if picture.size[::-1] != size:
+        raise ScribbleError('a bitmask is not of the size of its image. Export it again.')
+    opacity = np.array(picture.convert('RGBA'))[..., 3]
+    return opacity > opacity.max() // 2
+
+
 def _labels(result: dict) -> list[str]:
     lists = [names for key, names in result['value'].items() if key.endswith('labels')]
-    return [str(name) for names in lists for name in names]
+    return [as_label(name) for names in lists for name in names or ()]
+
+
+def _lacks_coordinates(result: dict) -> bool:
+    """The editor can leave such a region behind, and does not show it."""
+    value = result['value']
+    for key in 'rle', 'imageDataURL', 'vertices', 'points':
+        if key in value:
+            return not value[key]
+    has_corner = str(result.get('type')).startswith(('keypoint', 'rectangle', 'ellipse'))
+    return (has_corner or 'x' in value) and None in (value.get('x'), value.get('y'))
 
 
 def _shapes(label: str, result: dict, size: tuple[int, int]) -> Iterator[Shape]:
@@ -100,8 +164,14 @@ def _shapes(label: str, result: dict, size: tuple[int, int]) -> Iterator[Shape]:
         outline = turned(outline, value.get('rotation') or 0, pair('x', 'y'))
         return Shape(label, 'area', outline, exact=True)
 
-    if 'rle' in value:
+    if _lacks_coordinates(result):
+        yield unused(label, NO_COORDINATES)
+    elif 'rle' in value:
         yield from cropped(label, _brush(value['rle'], *size))
+    elif 'imageDataURL' in value:
+        yield from cropped(label, _bitmask(value['imageDataURL'], size))
+    elif 'vertices' in value:
+        yield from vector_shapes(label, value, scale)
     elif 'points' in value:
         yield Shape(label, 'area', as_points(value['points']) * scale, exact=True)
     elif 'radiusX' in value:
@@ -114,14 +184,18 @@ def _shapes(label: str, result: dict, size: tuple[int, int]) -> Iterator[Shape]:
         yield Shape(label, str(result['type']))
 
 
-def _regions(note: dict) -> Iterator[_Region]:
+def _results_by_region(note: dict) -> list[list[dict]]:
     """A region is repeated under its id for each tool that says something of it."""
     regions: dict[Any, list[dict]] = {}
-    for place, result in enumerate(note['result']):
+    for place, result in enumerate(note.get('result') or ()):
         # The others, such as choices and relations, have no pixels.
         if 'value' in result and ('original_width' in result or _labels(result)):
             regions.setdefault(result.get('id') or place, []).append(result)
-    for results in regions.values():
+    return list(regions.values())
+
+
+def _regions(note: dict) -> Iterator[_Region]:
+    for results in _results_by_region(note):
         labelled = [result for result in results if _labels(result)] or results[:1]
         for result in labelled:
             names = _labels(result) or ['']
@@ -132,9 +206,10 @@ def _regions(note: dict) -> Iterator[_Region]:
 
 
 def parse(part: _Part) -> Drawing:
-    image, notes = part
+    image, notes, task = part
     regions = [region for note in notes for region in _regions(note)]
-    sizes = {as_size(r['original_height'], r['original_width']) for _, r in regions}
+    drawn = [result for _, result in regions if not _lacks_coordinates(result)]
+    sizes = {as_size(result['original_height'], result['original_width']) for result in drawn}
     if len(sizes) > 1:
         raise ScribbleError(f'the regions of {image} differ in its size. Annotate it again.')
     if any(result.get('image_rotation') for _, result in regions):
@@ -144,4 +219,4 @@ def parse(part: _Part) -> Drawing:
         )
     size = next(iter(sizes), None)
     shapes = [shape for region in regions for shape in _shapes(*region, size or (1, 1))]
-    return Drawing(image, size, shapes)
+    return Drawing(image, size, shapes, task)

@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import base64
+from dataclasses import replace
 from typing import Any, Iterator
 
 import numpy as np
 
 from ..masks.decoding import open_picture
 from ..names import plain
-from ..shapes import Drawing, Shape, as_points, as_size, box, clicks, ellipse
+from ..shapes import Drawing, Shape, as_label, as_points, as_size, box, clicks, ellipse
 
 
 def recognise(content: Any) -> bool:
@@ -17,7 +18,7 @@ def recognise(content: Any) -> bool:
 
 
 def _shapes(entry: dict) -> Iterator[Shape]:
-    label, kind = str(entry['label']), plain(str(entry.get('shape_type') or 'polygon'))
+    label, kind = as_label(entry.get('label')), plain(str(entry.get('shape_type') or 'polygon'))
     points = as_points(entry['points'])
     if kind in ('linestrip', 'line'):
         yield Shape(label, 'stroke', points)
@@ -38,5 +39,9 @@ def _shapes(entry: dict) -> Iterator[Shape]:
 
 def parse(content: dict) -> Drawing:
     size = as_size(content.get('imageHeight'), content.get('imageWidth'))
-    shapes = [shape for entry in content['shapes'] for shape in _shapes(entry)]
+    shapes = [
+        replace(shape, layer=layer)  # users sort the list, and LabelMe paints in its order
+        for layer, entry in enumerate(content['shapes'])
+        for shape in _shapes(entry)
+    ]
     return Drawing(str(content.get('imagePath') or ''), size, shapes)

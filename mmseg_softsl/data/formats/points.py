@@ -8,7 +8,7 @@ from typing import Any, Iterable
 
 from ..errors import ScribbleError
 from ..names import plain
-from ..shapes import Drawing, Shape, as_points
+from ..shapes import Drawing, Shape, as_label, as_points, check_one_slice
 
 # Of several, the first is taken. `row` and `column` come last, as a table may so number its lines.
 _FIELDS = dict(
@@ -54,11 +54,10 @@ def recognise(content: Any) -> bool:
 
 def _point(record: dict) -> dict[str, Any]:
     point = {role: record[name] for role, name in columns(record).items()}
-    if point.get('label') in (None, '') or point.get('image') == '':
-        raise ScribbleError(
-            f'the point {record} lacks its class or its image. Give each point an image (unless '
-            'the file is named after it), x, y and class.'
-        )
+    if point.get('image') == '':
+        raise ScribbleError(f'the point {record} lacks its image. Name it.')
+    label = as_label(point.get('label'))
+    point['label'] = '' if plain(label) == 'nan' else label  # as pandas writes an empty cell
     try:
         return {**point, **{axis: float(plain(str(point[axis]))) for axis in 'xy'}}
     except (KeyError, TypeError, ValueError):
@@ -75,8 +74,9 @@ def images(content: Any) -> list[tuple[str, list[dict]]]:
     points = [point for listed in by_image.values() for point in listed]
     if '' in by_image and len(by_image) > 1:
         raise ScribbleError('some of its points name no image. Name it for each.')
-    if len({str(point.get('slice')) for point in points}) > 1:
-        raise ScribbleError('its points lie in several slices. Draw them into a label volume.')
+    if points and not any('label' in columns(r) for rs in _lists(content).values() for r in rs):
+        raise ScribbleError("each point lacks its class. Add it, in a column named 'class'.")
+    check_one_slice(str(point.get('slice')) for point in points)
     numbers = [point[axis] for point in points for axis in 'xy']
     if all(0 <= n <= 1 for n in numbers) and any(0 < n < 1 for n in numbers):
         raise ScribbleError(
@@ -87,5 +87,10 @@ def images(content: Any) -> list[tuple[str, list[dict]]]:
 
 
 def parse(points: list[dict]) -> Drawing:
-    shapes = [Shape(str(p['label']), 'stroke', as_points([[p['x'], p['y']]])) for p in points]
+    shapes = [Shape(p['label'], 'stroke', as_points([[p['x'], p['y']]])) for p in points]
     return Drawing('', None, shapes)
+
+
+def from_centres(points: list[dict]) -> list[dict]:
+    """For a tool in which whole coordinates are the centres of pixels."""
+    return [{**point, 'x': point['x'] + 0.5, 'y': point['y'] + 0.5} for point in points]

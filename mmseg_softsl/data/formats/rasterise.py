@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 import re
+from collections import Counter
 from pathlib import Path
 from typing import NamedTuple, Sequence
 
@@ -11,11 +12,16 @@ import numpy as np
 
 from .. import shapes
 from ..conventions import UNLABELLED, explain_strays
-from ..errors import Message, Option, ScribbleError, warn
+from ..errors import ErrorKind, Message, Option, ScribbleError, counted, warn
 from ..masks.value_map import Meaning
 from ..names import explain_unknown, find_class, image_key, plain
 from ..reader_options import ReaderOptions
 from . import Document, Form, documents
+
+SKIPPED = 'skipped on request'
+_OUTSIDE = 'no pixel: outside the image'
+_COVERED = 'no pixel: covered by other shapes'
+_REGION, _STROKE, _CLICK = range(3)  # none is painted over by one of a lower rank
 
 
 class NumberedShape(NamedTuple):
@@ -52,9 +58,29 @@ def pick(document: Document, image: str | os.PathLike | None, entry: str | None)
     return best[0]
 
 
+def why_unused(shape: shapes.Shape, options: ReaderOptions) -> str:
+    """Empty for a shape that is to be drawn."""
+    if {plain(shape.label), shape.kind} & set(map(plain, options.skip)):
+        return SKIPPED
+    if shape.unused == shapes.NAMED_AS_FILE:  # the file may be named after its class
+        return shape.unused if find_class(shape.label, options.classes or ()) is None else ''
+    return shape.unused or ('' if plain(shape.label) else shapes.NO_CLASS)
+
+
 def kept_shapes(drawing: shapes.Drawing, options: ReaderOptions) -> list[shapes.Shape]:
-    skipped = set(map(plain, options.skip))
-    return [shape for shape in drawing.shapes if not {plain(shape.label), shape.kind} & skipped]
+    return [shape for shape in drawing.shapes if not why_unused(shape, options)]
+
+
+def left_out(count: int, reason: str) -> str:
+    return f'{counted(count, "shape")} left out ({reason})'
+
+
+def warn_of_unused(drawing: shapes.Drawing, options: ReaderOptions) -> None:
+    reasons = Counter(why_unused(shape, options) for shape in drawing.shapes)
+    where = f' in {drawing.place}' if drawing.place else ''
+    for reason, count in reasons.items():
+        if reason not in ('', SKIPPED):
+            warn(Message(f'{left_out(count, reason)}{where}.', kind=ErrorKind.UNUSED_SHAPE))
 
 
 def as_number(label: str, form: Form, classes: Sequence[str] | None) -> int | None:
@@ -123,10 +149,59 @@ def find_drawing(
     return next(iter(results.values()))
 
 
-def paint(numbered: Numbered, size: Sequence[int], options: ReaderOptions) -> np.ndarray:
+def _rank(shape: shapes.Shape) -> int:
+    if shape.kind != 'stroke':
+        return _REGION
+    return _STROKE if len(shape.points) > 1 else _CLICK
+
+
+def _bottom_first(numbered: Numbered) -> Numbered:
+    """In the format's own order, and where that leaves a choice, with the smaller on top."""
+    return sorted(numbered, key=lambda n: (n.shape.layer, _rank(n.shape), -shapes.measure(n.shape)))
+
+
+def _pixels(
+    shape: shapes.Shape, size: Sequence[int], options: ReaderOptions
+) -> tuple[np.ndarray, np.ndarray]:
+    shape = shapes.shortened(shape, options.length)
+    return shapes.pixels_of(shape, size, int(options.stroke_width))
+
+
+def _paint(
+    stack: Numbered, size: Sequence[int], options: ReaderOptions
+) -> tuple[np.ndarray, np.ndarray]:
+    """The labels, and the shape that each pixel has them from, counted from 1."""
     labels = np.full(size, UNLABELLED, np.uint8)
-    for number, shape in numbered:
-        shape = shapes.shortened(shape, options.length)
-        if not shapes.draw(labels, shape, number, int(options.stroke_width)):
-            warn(f'a {shape.label!r} shape lies outside the image.')
-    return labels
+    owners = np.zeros(size, np.min_scalar_type(len(stack)))
+    ranks = np.full(len(stack) + 1, _REGION, np.uint8)  # by owner
+    for owner, (number, shape) in enumerate(stack, 1):
+        rows, columns = _pixels(shape, size, options)
+        if not len(rows):
+            text = f'a {shape.label!r} shape lies outside the image.'
+            warn(Message(text, kind=ErrorKind.UNUSED_SHAPE))
+        if number != UNLABELLED:  # an eraser takes all that lies under it, and keeps out nothing
+            ranks[owner] = _rank(shape)
+            if ranks[owner] < ranks.max():
+                free = ranks[owners[rows, columns]] <= ranks[owner]
+                rows, columns = rows[free], columns[free]
+        labels[rows, columns], owners[rows, columns] = number, owner
+    return labels, owners
+
+
+def paint(numbered: Numbered, size: Sequence[int], options: ReaderOptions) -> np.ndarray:
+    return _paint(_bottom_first(numbered), size, options)[0]
+
+
+def why_no_pixel(numbered: Numbered, size: Sequence[int], options: ReaderOptions) -> list[str]:
+    """A reason for each shape that ends with no pixel, unless its own class has all of them."""
+    stack = _bottom_first(numbered)
+    labels, owners = _paint(stack, size, options)
+    visible, reasons = set(np.unique(owners[owners > 0]).tolist()), []
+    for owner, (number, shape) in enumerate(stack, 1):
+        if owner not in visible:
+            found = labels[_pixels(shape, size, options)]
+            if not len(found):
+                reasons.append(_OUTSIDE)
+            elif (found != number).any():
+                reasons.append(_COVERED)
+    return reasons

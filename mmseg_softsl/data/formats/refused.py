@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any, Callable, NamedTuple
 
 from ..errors import ErrorKind, Message
+from . import qupath
 
 
 class Refused(NamedTuple):
@@ -33,7 +34,8 @@ def _path(path: str, unless: str = 'nothing') -> Callable[[Any], bool]:
 
 
 def _is_geojson(content: Any) -> bool:
-    return _keys('type', 'features')(content) or _keys('type', 'geometry')(content)
+    geojson = _keys('type', 'features')(content) or _keys('type', 'geometry')(content)
+    return geojson and not qupath.recognise(content)
 
 
 def _is_via(content: Any) -> bool:
@@ -41,11 +43,11 @@ def _is_via(content: Any) -> bool:
     return _keys('_via_img_metadata')(content) or _keys('filename', 'regions')(first)
 
 
-_AS_JSON = 'Export the project as "JSON", and give that file.'
+_AS_JSON = 'Export the project as "JSON", and give that file instead.'
 _RASTERISE = "Draw it into label images on the images' pixel grid."
 
 REFUSED = (
-    Refused('GeoJSON', 'json', _is_geojson, _RASTERISE),
+    Refused("GeoJSON other than QuPath's", 'json', _is_geojson, _RASTERISE),
     Refused("Label Studio's JSON-MIN", 'json', _keys('annotator', 'annotation_id'), _AS_JSON),
     Refused('VGG Image Annotator JSON', 'json', _is_via),
     Refused("Cityscapes' polygon JSON", 'json', _keys('imgHeight', 'objects'), _RASTERISE),
@@ -53,6 +55,12 @@ REFUSED = (
     Refused('Datumaro JSON', 'json', _keys('categories', 'items')),
     Refused('COCO panoptic JSON', 'json', _keys('segments_info', within='annotations')),
     Refused("a list of COCO's results", 'json', _keys('image_id', 'category_id', 'bbox')),
+    Refused(
+        "napari's table of shapes",
+        'table',
+        _keys('shape-type', 'vertex-index'),
+        'Convert the layer to labels, give each class one value, and save that as TIFF.',
+    ),
     Refused('CVAT for video', 'xml', _path('track'), 'Export it as "CVAT for images 1.1".'),
     Refused("the LabelMe web tool's XML", 'xml', _path('object/polygon/pt')),
     Refused("the LabelMe web tool's XML", 'xml', _path('object/segm')),
@@ -74,8 +82,11 @@ _BY_NAME = {
         "Label Studio's export of brush labels, named by task and not by image",
         _AS_JSON,
     ),
-    r'\.roi$|roiset\.zip$': ("ImageJ's ROI", _RASTERISE),
-    r'\.txt$': ('plain text, such as YOLO labels', 'Export it as COCO JSON, or points as CSV.'),
+    r'\.qpdata$': ("QuPath's own file", 'Export the objects as GeoJSON.'),
+    r'\.txt$': (
+        'plain text, such as YOLO labels',
+        'Export polygons as COCO JSON, or points as CSV.',
+    ),
     r'\.(xlsx?|ods)$': ('a spreadsheet', 'Save it as CSV.'),
     r'\.svg$': ('SVG', _RASTERISE),
     r'\.(shp|gpkg|kml)$': ('a GIS layer', _RASTERISE),
@@ -85,7 +96,7 @@ _BY_NAME = {
     r'\.dcm$': ('DICOM', _AS_NIFTI),
     r'\.(mha|mhd)$': ('MetaImage', _AS_NIFTI),
     r'\.nhdr$': ('a detached NRRD header', _AS_NIFTI),
-    r'\.(zip|tar|tar\.gz|7z|rar)$': ('an archive', 'Unpack it.'),
+    r'\.(tar|tar\.gz|json\.gz|geojson\.gz|7z|rar)$': ('an archive', 'Unpack it.'),
 }
 
 

@@ -8,6 +8,7 @@ import re
 from typing import NamedTuple
 
 from ..errors import ScribbleError
+from . import fiji_points, napari_points
 from .points import columns, has_coordinates
 
 _SEPARATORS = ',;\t|'
@@ -56,18 +57,28 @@ def _with_decimal_points(records: list[dict[str, str]], names: list[str]) -> lis
     return [{**r, **{name: r[name].replace(',', '.') for name in names}} for r in records]
 
 
+def _has_commas(records: list[dict[str, str]], names: list[str]) -> bool:
+    return any(',' in record[name] for record in records for name in names)
+
+
+def _axes(header: list[str]) -> list[str]:
+    return [columns(header)[axis] for axis in 'xy'] if has_coordinates(header) else []
+
+
 def parse_table(text: str) -> list[dict[str, str]]:
     """The header is the first row that names coordinates; a title may stand above it."""
     for separator in _SEPARATORS:
         for _, header in _rows(text[:8192], separator)[:_MOST_TITLE_ROWS]:
-            if has_coordinates(header):
+            axes = napari_points.axes(header) or _axes(header)
+            if axes:
                 rows = _rows(text, separator)
                 first = [row.cells for row in rows].index(header) + 1
-                found = columns(header)
-                return _with_decimal_points(
-                    _records(header, rows[first:]), [found[a] for a in 'xy']
-                )
+                records = _records(header, rows[first:])
+                by_tool = napari_points.recognise(records) or fiji_points.recognise(records)
+                if by_tool and separator in ',\t' and not _has_commas(records, axes):
+                    return records  # as the tool wrote it, so 4.500 holds no thousands
+                return _with_decimal_points(records, axes)
     raise ScribbleError(
-        'it is no table of points: no header names the columns x and y. Begin it with the line '
-        'image,x,y,class.'
+        'it is no table of points: no header names the columns x and y. Begin it with a line that '
+        'names its columns in their order, such as image,x,y,class.'
     )

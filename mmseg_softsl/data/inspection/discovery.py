@@ -18,6 +18,7 @@ from ..pairing import Pairs, find_pairs
 from ..pairing.suffixes import spelt
 from ..reader import Reader
 from ..reader_options import OPTIONS
+from .shape_counts import ShapeCounts, without_shape_warnings
 from .value_counts import PAINTED, ValueCounts
 
 _MOST_IMAGES = 300  # label images that are looked at; text files are all read, for their names
@@ -133,6 +134,8 @@ def _discover(images: Path, scribbles: Path, options: dict, dense: bool) -> Disc
 
     if 'classes' not in options:
         value_counts = count_values(values=None)
+        if value_counts.classless_fault():
+            raise ScribbleError(value_counts.classless_fault())
         options['classes'] = _names_found(value_counts, options) or None
         if options['classes'] is None and not (
             value_counts.values or value_counts.numbers or value_counts.names
@@ -182,6 +185,10 @@ def _discover(images: Path, scribbles: Path, options: dict, dense: bool) -> Disc
         raise ScribbleError(
             explain_unknown(unknown, reader.classes or (), reader.skip), path=scribbles
         )
+    shape_counts = ShapeCounts()
+    for image, source in sample:
+        shape_counts.add(reader, source.path, image, source.entry)
+    notes = [*shape_counts.summary(), *shape_counts.notes(), *without_shape_warnings(notes)]
     if reader.values:
         options['values'] = dict(reader.values)
     return Discovery(

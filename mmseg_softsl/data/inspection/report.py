@@ -10,6 +10,7 @@ from ..conventions import DENSE, UNLABELLED, explain_strays
 from ..errors import ErrorKind, Message, Option
 from ..masks.hints import MOST_LISTED, Diagnosis, setting
 from ..reader import Reader
+from .shape_counts import ShapeCounts
 from .value_counts import ValueCounts
 
 _NOT_SCRIBBLES = (
@@ -31,6 +32,7 @@ class Audit:
         self.value_counts = ValueCounts(
             reader or Reader(classes, reduce_zero_label=reduce_zero_label)
         )
+        self.shape_counts = ShapeCounts()
         self.pixels, self.images = np.zeros(256, np.int64), np.zeros(256, np.int64)
         self.count = 0
         self.empty: list[str] = []
@@ -84,6 +86,8 @@ class Audit:
     def _cure(self, never: list[str]) -> str:
         if self.faults:
             return 'Mend the other errors first.'
+        if self.value_counts.classless_fault():
+            return self.value_counts.classless_fault()
         reader, diagnosis = self.value_counts.reader, self.value_counts.diagnosis()
         if diagnosis and reader.reduce_zero_label and _zero_is_drawn(diagnosis):
             return Message(

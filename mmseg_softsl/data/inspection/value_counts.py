@@ -8,9 +8,9 @@ from collections import Counter
 from pathlib import Path
 
 from ..conventions import UNLABELLED
-from ..errors import Message, ScribbleError
+from ..errors import Message, ScribbleError, counted
 from ..formats import TEXT_SUFFIXES, documents
-from ..formats.rasterise import as_number, kept_shapes, pick
+from ..formats.rasterise import as_number, kept_shapes, pick, why_unused
 from ..imageio.volumes import is_volume
 from ..masks import decoding
 from ..masks.decoding import EMPTY, Value
@@ -18,6 +18,7 @@ from ..masks.hints import MOST_LISTED, Diagnosis
 from ..masks.painted import has_many_colours
 from ..names import find_class
 from ..reader import Reader
+from ..shapes import NAMED_AS_FILE, NO_CLASS
 
 PAINTED = 'strokes painted on photos'
 
@@ -29,6 +30,7 @@ class ValueCounts:
         self.names: Counter[str] = Counter()  # shapes
         self.numbers: Counter[Value] = Counter()  # points whose class is a number
         self.forms: Counter[str] = Counter()  # files
+        self.classless: Counter[Path] = Counter()  # shapes
         self.fixed_classes: tuple[str, ...] = ()
         self.shown: dict[Value, dict[int, Path]] = {}  # a palette colour's numbers, and where
 
@@ -49,7 +51,10 @@ class ValueCounts:
         form = document.form
         self.forms[form.title] += 1
         self.fixed_classes = tuple(form.classes) or self.fixed_classes
-        for shape in kept_shapes(document.drawing(pick(document, None, entry)), self.reader):
+        drawing = document.drawing(pick(document, None, entry))
+        reasons = [why_unused(shape, self.reader) for shape in drawing.shapes]
+        self.classless.update(path for why in reasons if why in (NO_CLASS, NAMED_AS_FILE))
+        for shape in kept_shapes(drawing, self.reader):
             number = as_number(shape.label, form, self.reader.classes)
             if number is None:
                 self.names[shape.label] += 1
@@ -70,6 +75,16 @@ class ValueCounts:
             if pixels.table is not None and isinstance(number, int) and seen == number:
                 colour = tuple(pixels.table[number].tolist())
                 self.shown.setdefault(colour, {}).setdefault(number, path)
+
+    def classless_fault(self) -> Message:
+        """If shapes without a class leave fewer than two classes."""
+        if not self.classless or self.values or len(self.names) + len(self.numbers) > 1:
+            return Message()
+        return Message(
+            f'No class is given for {counted(sum(self.classless.values()), "shape")}, as in '
+            f'{next(iter(self.classless))}. Give each its class in the tool that drew it. In '
+            "ImageJ, that is the ROI's name; in QuPath, its classification."
+        )
 
     def diagnosis(self) -> Diagnosis | None:
         return Diagnosis(self.values, self.reader.meaning) if self.values else None

@@ -4,15 +4,16 @@ from __future__ import annotations
 
 import contextlib
 import os
+import re
 from pathlib import Path
 from typing import Collection, NamedTuple, Sequence
 
-from ..errors import Message, ScribbleError, reading
-from ..formats import TABLE_SUFFIXES, TEXT_SUFFIXES, documents, marked_as_one_image
+from ..errors import ErrorKind, Message, ScribbleError, reading
+from ..formats import TABLE_SUFFIXES, TEXT_SUFFIXES, TOOL_SUFFIXES, documents, marked_as_one_image
 from ..imageio.volumes import VOLUME_SUFFIXES, suffix_of
 from ..names import IMAGE_SUFFIXES, plain, without_suffix
 
-SCRIBBLE_SUFFIXES = (*IMAGE_SUFFIXES, '.gif', *VOLUME_SUFFIXES, '.json', '.xml', *TABLE_SUFFIXES)
+SCRIBBLE_SUFFIXES = (*IMAGE_SUFFIXES, '.gif', *VOLUME_SUFFIXES, *TEXT_SUFFIXES)
 
 
 class Source(NamedTuple):
@@ -34,7 +35,10 @@ def list_files(folder: Path, suffixes: Sequence[str]) -> list[Path]:
 
 def as_source(path: Path, folder: Path, suffix: str | None = None) -> Source:
     relative = path.relative_to(folder).as_posix()
-    return Source(relative[: len(relative) - len(suffix or suffix_of(path))], path)
+    name = relative[: len(relative) - len(suffix or suffix_of(path))]
+    if path.suffix.lower() in TOOL_SUFFIXES:  # a.tif.labeling and a/RoiSet.zip annotate a.tif
+        name = without_suffix(re.sub('(?i)/roiset$', '', name))
+    return Source(name, path)
 
 
 def stated_image(source: Source) -> str:
@@ -76,6 +80,12 @@ def _is_cvat(path: Path) -> bool:
         return b'<annotations' in file.read(4096).replace(b'\0', b'').lower()
 
 
+def _is_unrelated(path: Path, error: ScribbleError) -> bool:
+    if path.suffix.lower() in TOOL_SUFFIXES:  # such as an archive of something else
+        return error.kind in (ErrorKind.UNSUPPORTED_FORMAT, ErrorKind.TOO_LARGE)
+    return path.suffix.lower() in TABLE_SUFFIXES
+
+
 class Listing(NamedTuple):
     sources: list[Source]
     faults: list[Message]  # of the files that could not be listed
@@ -105,7 +115,7 @@ def find_scribbles(
             # A folder may hold other texts too. These are faulted only if an image needs them.
             if location.is_file() or _is_cvat(file.path):
                 faults.append(error.message)
-            elif suffix or file.path.suffix.lower() not in TABLE_SUFFIXES:
+            elif suffix or not _is_unrelated(file.path, error):
                 sources.append(file)
     photos = _photos_among(sources)
     return Listing([source for source in sources if source not in photos], faults)

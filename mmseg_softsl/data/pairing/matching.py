@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from ..errors import Message, Option, ScribbleError, join, reading, warn
-from ..formats import TABLE_SUFFIXES, TEXT_SUFFIXES, documents
+from ..formats import TABLE_SUFFIXES, TEXT_SUFFIXES, TOOL_SUFFIXES, documents
 from ..formats.refused import refusal_by_name
 from ..imageio.array_formats import hdf5_arrays
 from ..imageio.volumes import VOLUME_SUFFIXES, naming, suffix_of
@@ -180,7 +180,8 @@ def _is_secondary(source: Source) -> bool:
 
 
 def _choose(image: Path, rivals: list[Source]) -> Source:
-    first = [source for source in rivals if not _is_secondary(source)] or rivals
+    first = [source for source in rivals if suffix_of(source.path) not in TOOL_SUFFIXES] or rivals
+    first = [source for source in first if not _is_secondary(source)] or first
     if len(first) > 1 and first[0].path == first[1].path:
         raise ScribbleError(
             f'{first[0].path} annotates {image} twice, as {first[0].entry!r} and '

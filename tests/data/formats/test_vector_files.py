@@ -210,11 +210,12 @@ def test_real_labelme_files_follow_pillow_s_lines(real_data):
 
 
 def test_the_real_cvat_file(real_data):
-    path, classes = real_data / 'cvat/images_1.1.xml', ['label1', 'label2', '']
+    path, classes = real_data / 'cvat/images_1.1.xml', ['label1', 'label2']
     with pytest.raises(ScribbleError, match='skeleton'):
         read_scribbles(path, classes, image='img0.jpg')
-    found = read_scribbles(path, classes, image='img0.jpg', skip=['skeleton'], stroke_width=1)
-    assert (found[2:4, :4] == 0).all() and found[4, 3] == found[6, 5] == 2
+    with pytest.warns(UserWarning, match='no class'):
+        found = read_scribbles(path, classes, image='img0.jpg', skip=['skeleton'], stroke_width=1)
+    assert (found[2:4, :4] == 0).all() and found[4, 3] == found[6, 5] == 255
 
 
 def test_real_scribblesup_files_and_the_one_for_pascal_context(real_data):

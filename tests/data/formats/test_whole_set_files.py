@@ -58,7 +58,8 @@ def test_coco_s_slivers_and_visible_keypoints_are_kept_and_its_boxes_are_not_fil
     box = dict(segmentation=[], bbox=[1, 1, 30, 30])
     with pytest.raises(ScribbleError, match=r"skip=\['bbox'\]"):
         read(tmp_path, coco(sliver, points, box))
-    found = read(tmp_path, coco(sliver, points, box), skip=['bbox'], stroke_width=1)
+    with pytest.warns(UserWarning, match='1 shape left out .a hidden keypoint'):
+        found = read(tmp_path, coco(sliver, points, box), skip=['bbox'], stroke_width=1)
     assert np.argwhere(found == 1).tolist() == [*([5, x] for x in range(10, 21)), [40, 40]]
 
 
@@ -152,8 +153,8 @@ def test_the_numbers_of_points_take_values_too(tmp_path):
 
 
 REFUSED = {
-    'a.geojson': ('{"type": "FeatureCollection", "features": []}', 'GeoJSON'),
-    'qupath.json': ('[{"type": "Feature", "geometry": {}}]', 'GeoJSON'),
+    'a.geojson': ('{"type": "FeatureCollection", "crs": {}, "features": []}', 'GeoJSON'),
+    'map.json': ('[{"type": "Feature", "geometry": {}}]', 'GeoJSON'),
     'min.json': ('[{"image": "a.png", "annotator": 1, "annotation_id": 2}]', 'JSON-MIN.*"JSON"'),
     'via.json': ('{"a.png12": {"filename": "a.png", "regions": []}}', 'VGG Image Annotator'),
     'panoptic.json': (json.dumps(coco(dict(segments_info=[]))), 'panoptic'),
