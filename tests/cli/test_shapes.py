@@ -135,6 +135,26 @@ def test_a_class_that_is_never_drawn_may_be_dropped_as_advised(softsl):
     assert np.array_equal(trained_on(), labels_of((0, 3, 7, 6, 10), (1, 42, 8, 45, 11)))
 
 
+def test_strokes_of_0_are_kept_once_reduce_zero_label_is_unset(softsl):
+    labels = labels_of((0, *WALL), (1, *WINDOW))
+    save(Path('scribbles/a.png'), labels)
+    softsl(f'{INIT} --classes soil leaf --reduce-zero-label')
+    assert 'reduce_zero_label=True is wrong: unset it' in softsl('check mine.py', 1)
+    softsl(f'{INIT} --classes soil leaf')
+    assert np.array_equal(trained_on(), labels)
+
+
+def test_an_image_without_scribbles_is_skipped_as_advised(softsl):
+    write(Path('scribbles/all.json'), NESTED)
+    softsl(f'{INIT} --classes soil leaf')
+    save(Path('images/0.png'), np.zeros((*SIZE, 3), np.uint8))
+    assert "unscribbled='skip'" in softsl('check mine.py', 1)
+    with open('mine.py', 'a') as config:
+        config.write("train_dataloader['dataset']['unscribbled'] = 'skip'\n")
+    softsl('check mine.py')
+    assert np.array_equal(trained_on(), labels_of((0, *WALL), (1, *WINDOW)))
+
+
 @pytest.mark.parametrize('window_on_top', [True, False])
 def test_what_0_2_converted_is_done_only_if_it_is_right(softsl, window_on_top):
     source, target = write(Path('scribbles/all.json'), NESTED), Path('out/a.png')

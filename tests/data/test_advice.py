@@ -150,6 +150,22 @@ def test_editing_or_exporting_as_an_error_says(tmp_path, name):
     assert np.array_equal(read(tmp_path, new_content, new_name), CLICKS)
 
 
+@pytest.mark.parametrize(
+    'name, content',
+    [
+        ('a.labeling', dict(interval=dict(min=[0, 0, 0], max=[47, 31, 1]), labels={})),
+        ('a.csv', 'index,shape-type,vertex-index,axis-0,axis-1\n0,path,0,8,4'),
+    ],
+)
+def test_saving_as_a_tiff_that_counts_from_1(tmp_path, name, content):
+    assert 'as TIFF' in str(refusal(write(tmp_path / name, content), CLASSES, size=SIZE))
+    path = tmp_path / 'a.tif'
+    tifffile.imwrite(path, np.int32([CLICKS + np.uint8(1)] * 2), photometric='minisblack')
+    assert 'values' in [option.name for option in refusal(path, CLASSES, slice=1).options]
+    found = read_scribbles(path, CLASSES, slice=1, values={1: 'soil', 2: 'leaf'})
+    assert np.array_equal(found, CLICKS)
+
+
 def test_fiji_s_table_is_not_taken_for_pixels_if_the_image_has_a_scale(tmp_path):
     scaled, bare = tmp_path / 'scaled.tif', tmp_path / 'bare.tif'
     tifffile.imwrite(scaled, CLICKS, imagej=True, resolution=(2, 2), metadata=dict(unit='um'))

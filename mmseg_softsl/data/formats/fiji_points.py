@@ -33,7 +33,8 @@ def recognise(records: Any) -> bool:
     if not {'x', 'y'} <= set(first) or 'label' in points.columns(set(first) - {'label'}):
         return False
     if 'label' in first:
-        return bool(re.search(_IMAGE_TITLE, first['label'])) or {'counter', 'count'} <= set(first)
+        titled = any(re.search(_IMAGE_TITLE, _cells(record)['label']) for record in records[:20])
+        return titled or {'counter', 'count'} <= set(first)
     # A single counter has no column. Then the unnamed row numbers and a measurement tell.
     return 'counter' in first or ('' in first and bool({'area', 'mean'} & set(first)))
 
@@ -72,10 +73,9 @@ def images(records: list[dict]) -> list[tuple[str, _Part]]:
         raise ScribbleError(f'it measures areas or lines, and has only their centres. {_AS_ROIS}')
     column = points.columns(rows[0]).get('image')
     titles = [row[column] if column else row.get('label', '').split(':')[0] for row in rows]
+    slices = [name for name in ('z', 'slice', 'frame') if name in rows[0]]
     listed = [
-        dict(
-            x=row['x'], y=row['y'], label=name, slice=[row.get(n) for n in ('z', 'slice', 'frame')]
-        )
+        dict(x=row['x'], y=row['y'], label=name, slice=' '.join(row[each] for each in slices))
         for row, name in zip(rows, _classes(rows))
     ]
     if len(set(titles)) > 1:  # else the file's own name counts first, as a window may be renamed

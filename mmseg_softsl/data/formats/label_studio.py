@@ -212,7 +212,7 @@ def parse(part: _Part) -> Drawing:
     sizes = {as_size(result['original_height'], result['original_width']) for result in drawn}
     if len(sizes) > 1:
         raise ScribbleError(f'the regions of {image} differ in its size. Annotate it again.')
-    if any(result.get('image_rotation') for _, result in regions):
+    if any(float(result.get('image_rotation') or 0) for _, result in regions):
         warn(
             f'{image} was annotated in a rotated view. Its coordinates are taken as unrotated; '
             'look at it with `softsl check --pictures`.'

@@ -10,7 +10,9 @@ from . import points
 
 def axes(header: Iterable[str]) -> list[str]:
     """The columns of coordinates, of which the last two are y and x."""
-    found = sorted((name for name in header if re.fullmatch(r'(?i)axis-\d', name)), key=str.lower)
+    found = sorted(
+        (name for name in header if re.fullmatch(r'(?i)axis[-_ ]\d', name)), key=str.lower
+    )
     return found if len(found) > 1 else []
 
 

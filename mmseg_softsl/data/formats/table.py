@@ -32,6 +32,9 @@ def _rows(text: str, separator: str) -> list[_Row]:
 
 def _records(header: list[str], rows: list[_Row]) -> list[dict[str, str]]:
     width = max(place for place, name in enumerate(header) if name) + 1
+    rest = [row[width:] for _, row in rows]
+    if len(rows) > 1 and len(header) > width and rest == [[str(n + 1)] for n in range(len(rows))]:
+        width += 1  # Fiji's row numbers, which have no name, were moved to the end
     for line, row in rows:
         if any(row[width:]):
             raise ScribbleError(

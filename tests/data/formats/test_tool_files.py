@@ -98,6 +98,7 @@ FILES = {
     ),
     'fiji.csv': (FIJI, CLICKS),
     'fiji without labels.csv': (' ,X,Y,Counter,Count\n1,4,8,0,1\n2,43,10,1,1', CLICKS),
+    'fiji rearranged.csv': ('Count,Counter,Y,X, \n1,0,8,4,1\n1,1,10,43,2', CLICKS),
     'fiji by name.csv': (
         ' ,Label,Area,X,Y\n1,a.tif:soil,0,4,8\n2,a.tif:leaf,0,43,10\n'
         '3,Mean,0,23.5,9\n4,SD,0,27.6,1.4\n5,Min,0,4,8\n6,Max,0,43,10',
@@ -105,7 +106,7 @@ FILES = {
     ),
     'napari.csv': ('index,axis-0,axis-1,label\n0,7.625,4.125,soil\n1,10.375,42.625,leaf', CLICKS),
     'napari slice.csv': (
-        'index,axis-0,axis-1,axis-2,class\n0,2.0,8,4,0.0\n1,2.0,10,43,1.0',
+        'Index,Axis 0,Axis 1,Axis 2,Class\n0,2.0,8,4,0.0\n1,2.0,10,43,1.0',
         CLICKS,
     ),
     'vectors.json': (
