@@ -22,5 +22,5 @@ lint: .venv/.test
 	touch $@
 
 .venv/.test: .venv/.demo
-	$(BIN)/pip install --quiet torch==2.13.0 -e '.[lite,volumes,imagej,hard,cpu,test]'
+	$(BIN)/pip install --quiet torch==2.13.0 -e '.[lite,volumes,imagej,hard,cpu,export,test]'
 	touch $@

@@ -135,6 +135,94 @@ def _allow_checkpoint_types() -> None:
     torch.serialization.add_safe_globals(allowed)
 
 
+def _is_our_pipeline(steps: Any) -> bool:
+    from .utils.configs import kind_of
+
+    return any(kind_of(step) in ('LoadImage', 'ScaleIntensity', 'LoadScribbles') for step in steps)
+
+
+def _for_paths_and_arrays(steps: list[dict]) -> Callable[[Any], dict]:
+    """A test pipeline that takes what mmseg's inference functions take."""
+    import numpy as np
+    from mmengine.dataset import Compose
+
+    from .data.errors import ScribbleError
+    from .utils.configs import kind_of, without_labels
+
+    first, *rest = without_labels(steps)
+    if kind_of(first) == 'LoadImageFromFile':
+        first = dict(first, type='InferencerLoader')
+    pipeline = Compose([first, *rest])
+
+    def run(image: Any) -> dict:
+        key = 'img' if isinstance(image, np.ndarray) else 'img_path'
+        try:
+            return pipeline(dict(image) if isinstance(image, dict) else {key: image})
+        except ScribbleError as error:
+            if not any(option.name == 'slice' for option in error.options):
+                raise
+            raise ScribbleError(
+                'it is a volume. `mmseg_softsl.predict` takes it whole. For one slice, give '
+                'dict(img_path=…, slice=…).',
+                path=error.path,
+            ) from None
+
+    return run
+
+
+def _mend_inference_model() -> None:
+    """Symptom: for an array, `inference_model` swaps `LoadImage` for mmseg's loader, for good."""
+    from mmengine.dataset import pseudo_collate
+    from mmseg.apis import inference
+
+    stock = getattr(inference, '_preprare_data', None)
+    if stock is None:
+        return
+
+    @wraps(stock)
+    def prepare(imgs: Any, model: Any) -> tuple[Any, bool]:
+        if not _is_our_pipeline(model.cfg.test_pipeline):
+            return stock(imgs, model)
+        pipeline = _for_paths_and_arrays(model.cfg.test_pipeline)
+        listed = isinstance(imgs, (list, tuple))
+        return pseudo_collate([pipeline(each) for each in (imgs if listed else [imgs])]), listed
+
+    inference._preprare_data = prepare
+
+
+def _mend_inferencer() -> None:
+    """Symptom: `MMSegInferencer` needs a test set, and mmseg's loaders for images and labels."""
+    import numpy as np
+    from mmseg.apis import MMSegInferencer
+
+    from .data.pictures import displayable
+    from .utils.configs import inference_pipeline, kind_of, leaf_datasets
+
+    stock_pipeline = getattr(MMSegInferencer, '_init_pipeline', None)
+    stock_visualize = MMSegInferencer.visualize
+    if stock_pipeline is None:
+        return
+
+    @wraps(stock_pipeline)
+    def init_pipeline(self: Any, cfg: Any) -> Callable:
+        loader = cfg.get('test_dataloader')
+        if loader and not _is_our_pipeline(next(leaf_datasets(loader.dataset)).transforms):
+            return stock_pipeline(self, cfg)
+        steps = inference_pipeline(cfg)
+        if kind_of(steps[0]) == 'LoadImage':
+            self._softsl_load = _for_paths_and_arrays(steps[:1])
+        return _for_paths_and_arrays(steps)
+
+    @wraps(stock_visualize)
+    def visualize(self: Any, inputs: list, *args: Any, **kwargs: Any) -> Any:
+        load: Any = getattr(self, '_softsl_load', None)
+        # Lazily, as mmseg reads none of them unless it draws.
+        shown = load and (displayable(np.atleast_3d(load(each)['img'])) for each in inputs)
+        return stock_visualize(self, shown or inputs, *args, **kwargs)
+
+    MMSegInferencer._init_pipeline, MMSegInferencer.visualize = init_pipeline, visualize
+
+
 def start_cpu_ranks() -> None:
     """Symptom: `--launcher pytorch` fails without a GPU, as mmengine asks for a CUDA device."""
     import torch
@@ -217,3 +305,5 @@ def apply() -> None:
     _find_bases_in_a_fork()
     _find_bases_quickly()
     _allow_checkpoint_types()
+    _mend_inference_model()
+    _mend_inferencer()

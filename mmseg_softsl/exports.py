@@ -2,6 +2,7 @@
 
 # ruff: noqa: F401
 
+from .apis.prediction import Predictor, predict
 from .core.terms import register_coupling, register_potts
 from .datasets.samplers import SharedBatchSampler
 from .datasets.scribble_dataset import ScribbleDataset

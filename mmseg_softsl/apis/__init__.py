@@ -1,1 +1,1 @@
-"""Whole jobs on a model: labelling images of any size, and timing the loss."""
+"""Whole jobs on a model: predicting, labelling, exporting, and timing the loss."""

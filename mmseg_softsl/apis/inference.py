@@ -6,18 +6,12 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
-from mmengine.dataset import Compose
-from mmengine.device import get_device
-from mmengine.model import revert_sync_batchnorm
-from mmengine.runner import load_checkpoint
-from mmseg.registry import MODELS
 
 from ..data import UNLABELLED, pictures
 from ..data.uncertainty import pixel_uncertainty
-from ..datasets.transforms.loading import is_loading
 from ..models.pseudo_labels import solver_of
-from ..utils.configs import leaf_configs
 from .tiled_inference import pseudo_label_tiles
+from .trained_model import TrainedModel
 
 
 class Preview(NamedTuple):
@@ -39,28 +33,24 @@ class Labelled(NamedTuple):
         return pictures.review(pictures.displayable(image), labels, sigma, y, palette)
 
 
-class Labeller:
+class Labeller(TrainedModel):
     """The network sees an image as in testing; the solver works at the original size."""
 
     def __init__(self, config: Any, checkpoint: Path, device: str | None = None) -> None:
-        model = revert_sync_batchnorm(MODELS.build(config.model))
-        load_checkpoint(model, str(checkpoint), map_location='cpu', strict=True)
-        self.model, self.solver = model.to(device or get_device()).eval(), solver_of(model)
-        loader = config.get('test_dataloader')
-        steps = next(leaf_configs(loader.dataset))['pipeline'] if loader else config.test_pipeline
-        self.prepare = Compose([s for s in Compose(steps).transforms if not is_loading(s)])
-        self.settings = config.model, loader or steps  # all of the config that a mask depends on
+        super().__init__(config, checkpoint, device)
+        self.solver = solver_of(self.model)
+        # All of the config that a mask depends on.
+        self.settings = self.config.model, config.get('test_dataloader') or config.test_pipeline
 
     def __call__(self, loaded: dict) -> Labelled:
         """For a sample as `Survey.read` gives it."""
         image, labels = np.atleast_3d(loaded['img']), loaded['gt_seg_map']
-        packed = self.prepare({key: loaded[key] for key in ('img', 'img_shape', 'ori_shape')})
-        classes, step = max(self.model.num_classes, 2), pictures.step_for(labels.shape)
+        classes, step = self.num_classes, pictures.step_for(labels.shape)
         small, strokes = pictures.shrunk(image, labels)
         soft = np.empty((2, classes, *strokes.shape), np.float32)
         mask = np.empty(labels.shape, np.uint8)
         for rows, columns, sigma, y in pseudo_label_tiles(
-            self.model, self.solver, packed['inputs'], image, labels, classes
+            self.model, self.solver, self.seen(loaded), image, labels, classes
         ):
             mask[rows, columns] = y.argmax(0)
             top, bottom, left, right = (

@@ -22,6 +22,8 @@ _COMMANDS = (
     'convert',
     'scribble',
     'label',
+    'predict',
+    'export',
     'doctor',
     'bench',
 )

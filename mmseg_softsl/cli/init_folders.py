@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import argparse
-import colorsys
 import os
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -13,6 +12,7 @@ from ..data.errors import ErrorKind, Message, counted, join
 from ..data.imageio.image_stats import ImageFacts, measure_images
 from ..data.imageio.volumes import PAGES, check_layout, is_volume, open_volume
 from ..data.inspection.discovery import Discovery, discover
+from ..data.pictures import distinct_colours
 from ..data.reader_options import OPTIONS
 from .config_text import Code, assignment, overrides, plain, with_names
 from .flags import flag_for, flags_of, reader_options
@@ -110,12 +110,6 @@ def _relative(path: Path, out: Path) -> str:
     return path.resolve().as_posix()
 
 
-def _palette(count: int) -> list[tuple[int, ...]]:
-    """Hues a golden angle apart, so that neighbours in the list differ most."""
-    shades = [((0.6 + 0.382 * n) % 1, 0.85, (0.95, 0.7)[n // 5 % 2]) for n in range(count)]
-    return [tuple(round(255 * part) for part in colorsys.hsv_to_rgb(*hsv)) for hsv in shades]
-
-
 def _masks(args: argparse.Namespace, found: Discovery, images: Path, masks: Path) -> Discovery:
     options = {name: value for name, value in found.options.items() if name in _SHARED}
     given = argparse.Namespace(classes=None, **{n: getattr(args, f'mask_{n}') for n in _OF_MASKS})
@@ -180,7 +174,7 @@ def config_text(args: argparse.Namespace, base: dict, inherited: dict, out: Path
     notes = [note.with_flags(flags_of(args)) for note in found.notes]
     print(f'Scribbles: {found.form}', *notes, sep='\n           ')
     print('Classes:  ', ', '.join(f'{number} {name}' for number, name in enumerate(classes)))
-    palette = list(found.options.get('palette') or _palette(len(classes)))
+    palette = list(found.options.get('palette') or distinct_colours(len(classes)))
 
     def dataset(images: Path, labels: Path, options: dict) -> dict:
         return dict(

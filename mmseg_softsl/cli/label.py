@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+import contextlib
 import csv
 import io
 from pathlib import Path
@@ -11,8 +12,9 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from ..data import UNLABELLED, read_image
-from ..data.errors import message_of
-from ..data.imageio.volumes import VOLUME_SUFFIXES, suffix_of
+from ..data.errors import ScribbleError, message_of
+from ..data.imageio.volumes import VOLUME_SUFFIXES, Volume, is_array_file, open_volume, suffix_of
+from ..data.mask_files import MaskFormat
 from ..data.outputs import Output, all_done, fingerprint
 from ..data.writing import write_atomically
 from .flags import add_config, flags_of, load_config
@@ -30,6 +32,9 @@ def define(parser: argparse.ArgumentParser) -> None:
     parser.add_argument('--out', type=Path, default=Path('work_dirs/labels'))
     parser.add_argument('--images', type=Path, help="instead of the config's training images")
     parser.add_argument('--scribbles', type=Path, help="instead of the config's training scribbles")
+    parser.add_argument(
+        '--stored-values', action='store_true', help="write the scribbles' own values"
+    )
     parser.add_argument('--device', help='default: a GPU if there is one')
     parser.add_argument('--overwrite', action='store_true', help='replace files that differ')
 
@@ -45,15 +50,38 @@ class _Row(NamedTuple):
 class _Writer:
     """Writes one dataset's masks and pictures, and returns their rows of the ranking."""
 
-    def __init__(self, labeller: Labeller, survey: Survey, out: Path, overwrite: bool) -> None:
-        self.labeller, self.survey, self.out, self.overwrite = labeller, survey, out, overwrite
+    def __init__(self, labeller: Labeller, survey: Survey, args: argparse.Namespace) -> None:
+        self.labeller, self.survey = labeller, survey
+        self.out, self.overwrite = args.out, args.overwrite
         self.palette = survey.dataset.metainfo['palette']
+        self.values = labeller.stored_values if args.stored_values else None
 
     def _output(self, folder: str, name: Path, stamp: str) -> Output:
         return Output(self.out / folder / name, stamp, self.overwrite)
 
+    def _mask(self, sample: dict, name: Path, stamp: str) -> Output:
+        if self.values is not None:
+            stamp = fingerprint((stamp, self.values.tolist()))
+        mask = self._output('masks', name, stamp)
+        inputs = [Path(sample[key]).resolve() for key in ('img_path', 'seg_map_path')]
+        if mask.path.resolve() in inputs:
+            raise FileExistsError(f'{mask.path} is an input. Choose another --out.')
+        return mask
+
+    def _tiff(self, path: str) -> Volume | None:
+        """A flat image's header, if it is of a format that may have a georeference."""
+        loader = getattr(self.survey.dataset, 'loader', None)
+        if is_array_file(path):
+            with contextlib.suppress(ScribbleError):  # reading the image will say what is wrong
+                tiff = loader.open(path, False) if loader else open_volume(path, pages='channels')
+                return tiff if tiff.slices == 1 else None
+        return None
+
     def image(self, sample: dict, name: Path, stamp: str) -> list[_Row]:
-        mask = self._output('masks', name.with_suffix('.png'), stamp)
+        from ..apis.image_sources import mark_no_data
+
+        form = MaskFormat(self._tiff(sample['img_path']), self.values)
+        mask = self._mask(sample, name.with_suffix(form.suffix), stamp)
 
         def keeps_scribbles() -> bool:
             labels = self.survey.read(sample)['gt_seg_map']
@@ -62,18 +90,18 @@ class _Writer:
         mask = restamped(mask, Path(sample['seg_map_path']), keeps_scribbles)
         picture = self._output('pictures', name.with_suffix('.png'), mask.stamp)
         if not all_done([mask, picture]):
-            result = self.labeller(self.survey.read(sample))
-            mask.write_png(result.mask, uncertainty=f'{result.uncertainty:.5f}')
+            loaded = self.survey.read(sample)
+            if getattr(self.survey.dataset, 'loader', None) is None:
+                mark_no_data(loaded, form.volume)
+            result = self.labeller(loaded)
+            form.write(mask, result.mask[None], uncertainty=f'{result.uncertainty:.5f}')
             picture.write_png(result.picture(self.palette))
         return [_Row(mask.notes()['uncertainty'], name.as_posix())]
 
     def volume(self, sample: dict, name: Path, stamp: str) -> list[_Row]:
         """Every slice, scribbled or not, in one file of the image's format and geometry."""
         volume = self.survey.dataset.loader.open(sample['img_path'], 'slice' in sample)
-        mask = self._output('masks', name, stamp)
-        inputs = [Path(sample[key]).resolve() for key in ('img_path', 'seg_map_path')]
-        if mask.path.resolve() in inputs:
-            raise FileExistsError(f'{mask.path} is an input. Choose another --out.')
+        form, mask = MaskFormat(volume, self.values), self._mask(sample, name, stamp)
         folder = Path(name.as_posix()[: -len(suffix_of(name))])
         pictures = [
             self._output('pictures', folder / f'{index:04}.png', stamp)
@@ -86,7 +114,8 @@ class _Writer:
                 picture.write_png(result.picture(self.palette))
                 masks.append(result.mask)
                 scores.append(f'{result.uncertainty:.5f}')
-            mask.write(volume.encode(np.stack(masks)), uncertainty=scores)
+            volume.release()
+            form.write(mask, np.stack(masks), uncertainty=scores)
         scores = mask.notes()['uncertainty']
         return [_Row(score, name.as_posix(), index) for index, score in enumerate(scores)]
 
@@ -134,13 +163,16 @@ def run(args: argparse.Namespace) -> int:
     if not any(survey.samples for survey in surveys):
         if faults:
             return report_faults(faults, flags_of(args))
-        raise FileNotFoundError('No image has a scribble file. `softsl check` lists the files.')
+        raise FileNotFoundError(
+            'No image has a scribble. `softsl check` lists the files, and `softsl predict` '
+            'segments images that have none.'
+        )
     labeller = Labeller(config, args.checkpoint, args.device)
     settings = fingerprint(labeller.settings, args.checkpoint)
 
     ranking, count = [], 0
     for survey in surveys:
-        dataset, writer = survey.dataset, _Writer(labeller, survey, args.out, args.overwrite)
+        dataset, writer = survey.dataset, _Writer(labeller, survey, args)
         files = {sample['img_path']: sample for sample in survey.samples}
         for sample in progress(files.values(), len(files), 'Labelling'):
             image = Path(sample['img_path'])

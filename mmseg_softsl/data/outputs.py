@@ -6,26 +6,31 @@ stamp and notes as text. Other formats have no such place, so theirs lie beside,
 
 from __future__ import annotations
 
+import contextlib
 import hashlib
 import json
 from dataclasses import dataclass
 from functools import lru_cache, partial
 from pathlib import Path
-from typing import Any, Callable, Iterable
+from typing import Any, Callable, Iterable, Iterator
 
 import numpy as np
 
 from .errors import Message, Option
-from .writing import png_notes, write_atomically, write_png
+from .writing import png_notes, replacing, write_atomically, write_png
 
 
-@lru_cache(maxsize=4)  # one file may annotate many images
-def _digest(path: Path, changed: int) -> str:
+def _sha256(path: Path) -> str:
     digest = hashlib.sha256()
     with path.open('rb') as file:
         for block in iter(partial(file.read, 1 << 20), b''):
             digest.update(block)
     return digest.hexdigest()
+
+
+@lru_cache(maxsize=4)  # one file may annotate many images
+def _digest(path: Path, changed: int) -> str:
+    return _sha256(path)
 
 
 def fingerprint(settings: object, *sources: Path) -> str:
@@ -70,8 +75,7 @@ class Output:
             return png_notes(self.path)
         try:
             notes = json.loads(self._sidecar.read_bytes())
-            content = self.path.read_bytes()
-            return notes if notes['sha256'] == hashlib.sha256(content).hexdigest() else {}
+            return notes if notes['sha256'] == _sha256(self.path) else {}
         except (OSError, ValueError, LookupError, TypeError):
             return {}
 
@@ -81,12 +85,19 @@ class Output:
         write_png(self.path, pixels, stamp=self.stamp, **notes)
 
     def write(self, content: bytes, **notes: Any) -> None:
+        with self.writing(**notes) as path:
+            path.write_bytes(content)
+
+    @contextlib.contextmanager
+    def writing(self, **notes: Any) -> Iterator[Path]:
+        """Where to write a file that is too large to hold in memory."""
         assert not self._is_png, 'a PNG takes `write_png`'
         self.is_done()
-        notes = dict(stamp=self.stamp, sha256=hashlib.sha256(content).hexdigest(), **notes)
-        # The notes come first, so that an interruption leaves no new file without them.
-        write_atomically(self._sidecar, json.dumps(notes).encode())
-        write_atomically(self.path, content)
+        with replacing(self.path) as path:
+            yield path
+            # The notes come first, so that an interruption leaves no new file without them.
+            notes = dict(stamp=self.stamp, sha256=_sha256(path), **notes)
+            write_atomically(self._sidecar, json.dumps(notes).encode())
 
     @property
     def _is_png(self) -> bool:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import colorsys
 from typing import Sequence
 
 import cv2
@@ -14,6 +15,13 @@ from .uncertainty import pixel_uncertainty
 Palette = Sequence[Sequence[int]]
 
 _LARGEST = 800  # the longer side of one picture on a sheet
+_LARGEST_ALONE = 4096  # and of one that has its file to itself
+
+
+def distinct_colours(count: int) -> list[tuple[int, ...]]:
+    """Hues a golden angle apart, so that neighbours in the list differ most."""
+    shades = [((0.6 + 0.382 * n) % 1, 0.85, (0.95, 0.7)[n // 5 % 2]) for n in range(count)]
+    return [tuple(round(255 * part) for part in colorsys.hsv_to_rgb(*hsv)) for hsv in shades]
 
 
 def displayable(image: np.ndarray) -> np.ndarray:
@@ -55,6 +63,16 @@ def overlay(image: np.ndarray, labels: np.ndarray, palette: Palette) -> np.ndarr
     labelled = labels != UNLABELLED
     picture[labelled] = np.asarray(palette, np.uint8)[labels[labelled]]
     return picture
+
+
+def tinted(image: np.ndarray, mask: np.ndarray, palette: Palette) -> np.ndarray:
+    """An image as mmseg loads it, seen through a dense mask's colours, at a bounded size."""
+    step = -(-max(mask.shape) // _LARGEST_ALONE)
+    picture, mask = displayable(image[::step, ::step]), mask[::step, ::step]
+    colours = np.zeros((256, 3), np.uint8)
+    colours[: len(palette)] = palette
+    mixed = cv2.addWeighted(picture, 0.6, colours[mask], 0.4, 0)
+    return np.where(mask[..., None] == UNLABELLED, picture, mixed)
 
 
 def uncertainty(sigma: np.ndarray, y: np.ndarray) -> np.ndarray:

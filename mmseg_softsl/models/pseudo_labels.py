@@ -21,16 +21,22 @@ def solver_of(model: Any) -> PseudoLabelSolver:
     return own[-1] if own else PseudoLabelSolver()
 
 
-@torch.no_grad()
 def predict(model: Any, seen: Tensor, size: Sequence[int]) -> Tensor:
     """1×K×H×W logits of this size, from a segmentor in evaluation mode.
 
     Args:
         seen: The image as the network should get it, perhaps resized; C×h×w, not normalised.
     """
-    sample = SegDataSample(metainfo=dict(ori_shape=tuple(size), img_shape=tuple(seen.shape[1:])))
-    (result,) = model.test_step(dict(inputs=[seen], data_samples=[sample]))
-    scores = result.seg_logits.data[None].float()
+    return predict_batch(model, seen[None], size)
+
+
+@torch.no_grad()
+def predict_batch(model: Any, seen: Tensor, size: Sequence[int]) -> Tensor:
+    """`predict` for N×C×h×w."""
+    shapes = dict(ori_shape=tuple(size), img_shape=tuple(seen.shape[2:]))
+    samples = [SegDataSample(metainfo=shapes) for _ in seen]
+    results = model.test_step(dict(inputs=list(seen), data_samples=samples))
+    scores = torch.stack([result.seg_logits.data for result in results]).float()
     if scores.shape[1] == 1:  # mmseg has applied a sigmoid
         scores = scores.logit(1e-6)
     elif isinstance(model.decode_head, ComposedScores):

@@ -51,6 +51,21 @@ def leaf_configs(dataset: dict) -> Iterator[dict]:
     return (leaf.config for leaf in leaf_datasets(dataset))
 
 
+def without_labels(pipeline: Sequence[dict]) -> list[dict]:
+    labels = 'LoadAnnotations', 'LoadDepthAnnotation', 'LoadScribbles'
+    return [step for step in pipeline if kind_of(step) not in labels]
+
+
+def inference_pipeline(config: Any) -> list[dict]:
+    """The transforms that a test image passes, whether or not the config has a test set."""
+    loader = config.get('test_dataloader')
+    steps = next(leaf_datasets(loader['dataset'])).transforms if loader else None
+    steps = steps or config.get('test_pipeline')
+    if not steps:
+        raise ValueError('The config has no test_dataloader and no test_pipeline. Add the second.')
+    return without_labels(steps)
+
+
 def call_text(instance: object, **arguments: Any) -> str:
     """A `__repr__` as mmseg's transforms have it: the class's name, and its arguments."""
     listed = ', '.join(f'{name}={value!r}' for name, value in arguments.items())

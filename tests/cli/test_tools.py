@@ -1,6 +1,7 @@
 """mmseg's own tools, on our data set and pipelines."""
 
 import os
+import re
 
 import pytest
 from cases import python, tiny_config
@@ -34,3 +35,19 @@ def test_an_unknown_config_is_named(script, capsys):
     from mmseg_softsl.cli import main
 
     assert main([script, 'no_such_config']) == 1 and 'no_such_config' in capsys.readouterr().err
+
+
+def test_every_listed_tool_starts(capsys, monkeypatch):
+    from mmseg_softsl.cli import main
+
+    monkeypatch.setattr('sys.argv', ['softsl'])
+    for cure in 'mend_get_flops', 'mend_browse_dataset':  # these would outlast the test
+        monkeypatch.setattr(f'mmseg_softsl.compat.{cure}', lambda: None)
+    assert main(['tool']) == 1
+    listed = re.findall(r'\w+', capsys.readouterr().err.rpartition(':')[2])
+    assert 'get_flops' in listed and 'pytorch2torchscript' not in listed
+    for name in listed:
+        with pytest.raises(SystemExit) as stop:
+            main(['tool', name, '--help'])
+        assert stop.value.code == 0
+    assert main(['tool', 'pytorch2torchscript']) == 1 and 'softsl export' in capsys.readouterr().err

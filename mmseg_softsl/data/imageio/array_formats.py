@@ -110,7 +110,7 @@ def _nifti(path: Path, key: str | None, labels: bool) -> Stored:
 
     def encode(mask: np.ndarray) -> bytes:
         saved = type(image)(mask, None, header)
-        saved.set_data_dtype(np.uint8)
+        saved.set_data_dtype(mask.dtype)
         saved.header['cal_min'] = saved.header['cal_max'] = 0  # the image's display range
         saved.header.set_intent('label')
         content = saved.to_bytes()

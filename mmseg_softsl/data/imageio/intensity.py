@@ -5,9 +5,9 @@ from __future__ import annotations
 import numpy as np
 
 SAMPLE = 2**18  # pixels are plenty for a percentile
-_TAIL = 0.1  # the per cent of pixels, at each end, that a window leaves out
-_SPREAD = 3  # and the most deviations that it reaches from the mean
-_KNEE = 128  # how fast levels outside a window draw together
+TAIL = 0.1  # the per cent of pixels, at each end, that a window leaves out
+SPREAD = 3  # and the most deviations that it reaches from the mean
+KNEE = 128  # how fast levels outside a window draw together
 
 
 def missing(values: np.ndarray, nodata: float | None = None) -> np.ndarray:
@@ -42,12 +42,12 @@ def window_of(pixels: np.ndarray) -> np.ndarray:
     window = []
     for band in pixels.T:
         band = band[~np.isnan(band)]
-        low, high = np.percentile(band, [_TAIL, 100 - _TAIL]) if band.size else (0, 1)
+        low, high = np.percentile(band, [TAIL, 100 - TAIL]) if band.size else (0, 1)
         if low == high:  # a few specks on a blank ground
             low, high = band.min(), band.max()
         elif band.size:  # a long tail, as near an MRI coil, would leave the rest dark
             body = band.clip(low, high)
-            reach = _SPREAD * body.std()
+            reach = SPREAD * body.std()
             low, high = max(low, body.mean() - reach), min(high, body.mean() + reach)
         window.append((low, high if high > low else low + max(abs(low), 1)))
     return np.array(window, float)
@@ -72,7 +72,7 @@ def rescale(values: np.ndarray, window: np.ndarray) -> np.ndarray:
         outside = np.flatnonzero((out < 0) | (out > 255))  # few, so found once
         edge = out[outside].clip(0, 255)
         excess = (out[outside] - edge).clip(-1e30, 1e30)
-        out[outside] = edge + np.sign(excess) * _KNEE * np.log1p(np.abs(excess) / _KNEE)
+        out[outside] = edge + np.sign(excess) * KNEE * np.log1p(np.abs(excess) / KNEE)
     return scaled
 
 

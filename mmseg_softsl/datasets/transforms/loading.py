@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 from functools import lru_cache
 from typing import Any, Sequence
 
@@ -31,8 +32,13 @@ def _as_mmseg(values: np.ndarray) -> np.ndarray:
 
 @lru_cache(maxsize=4096)
 def _volume_window(volume: Volume, loader: LoadImage) -> np.ndarray:
-    pixels = volume.sample(loader.nodata_of(volume))
-    return _as_mmseg(window_of(loader.select(pixels, volume.path)).T).T
+    return loader.window_of(volume.sample(loader.nodata_of(volume)), volume.path)
+
+
+_USE_PREDICT = (
+    "Pass the file's path, or use `mmseg_softsl.predict`, which takes whole volumes, and arrays "
+    "with their bands in the file's order."
+)
 
 
 @TRANSFORMS.register_module()
@@ -43,7 +49,7 @@ class LoadImage(BaseTransform):
 
     Required Keys:
 
-    - img_path
+    - img_path, or img (an array, as `inference_model` passes it)
     - slice (optional)
 
     Added Keys:
@@ -74,7 +80,7 @@ class LoadImage(BaseTransform):
         self.bands, self.nodata = bands, nodata
         self.layout = dict(key=key, pages=pages, axes=axes)
 
-    def open(self, path: str, sliced: bool) -> Volume:
+    def open(self, path: str | os.PathLike, sliced: bool) -> Volume:
         return open_volume(path, **self.layout, labels=False, unclear='slices' if sliced else None)
 
     def nodata_of(self, volume: Volume | None) -> float | None:
@@ -90,21 +96,43 @@ class LoadImage(BaseTransform):
             )
         return values if self.bands is None else values[..., list(self.bands)]
 
-    def transform(self, results: dict) -> dict:
-        path, index = results['img_path'], results.get('slice')
-        volume = self.open(path, index is not None) if is_array_file(path) else None
-        values = self.select(volume.read(index) if volume else read_image(path, index), path)
-        absent = missing(values, self.nodata_of(volume))
+    def window_of(self, pixels: np.ndarray, path: object = None) -> np.ndarray:
+        """For `ScaleIntensity`, from the `sample_pixels` of a whole volume."""
+        return _as_mmseg(window_of(self.select(pixels, path)).T).T
+
+    def add_image(self, results: dict, values: np.ndarray, nodata: float | None) -> dict:
+        """Of H×W×C in the file's own values and band order, which this may change."""
+        values = self.select(values, results.get('img_path'))
+        absent = missing(values, nodata)
         if absent.any():
             # A finite stand-in, which cannot spread through resizing and the network as NaN does.
             values[absent] = 0
             results['no_data'] = _as_mmseg(absent)
-        if volume and volume.slices > 1:
-            results['volume_window'] = _volume_window(volume, self)
         depth = np.uint8 if values.dtype == np.uint8 else np.float32
         results['img'] = np.ascontiguousarray(_as_mmseg(values), depth)
         results['img_shape'] = results['ori_shape'] = values.shape[:2]
         return results
+
+    def _from_array(self, results: dict) -> dict:
+        values = np.atleast_3d(results['img'])
+        if values.shape[-1] == 3 and (values != values[..., :1]).any():
+            if values.dtype != np.uint8 or self.bands is not None:
+                raise ScribbleError(
+                    'An array of three bands does not say whether they are RGB, as in the file, or '
+                    f'BGR, as OpenCV reads them. {_USE_PREDICT}'
+                )
+            values = values[..., ::-1]  # a photo is BGR throughout mmseg
+        return self.add_image(dict(results, img_path=None), values.copy(), self.nodata)
+
+    def transform(self, results: dict) -> dict:
+        path, index = results.get('img_path'), results.get('slice')
+        if path is None:
+            return self._from_array(results)
+        volume = self.open(path, index is not None) if is_array_file(path) else None
+        values = volume.read(index) if volume else read_image(path, index)
+        if volume and volume.slices > 1:
+            results['volume_window'] = _volume_window(volume, self)
+        return self.add_image(results, values, self.nodata_of(volume))
 
     def __repr__(self) -> str:
         return call_text(self, bands=self.bands, nodata=self.nodata, **self.layout)
@@ -147,6 +175,11 @@ class ScaleIntensity(BaseTransform):
         image, absent = np.atleast_3d(results['img']), results.get('no_data')
         window = results.get('volume_window') if self.window is None else self.window
         if window is None:
+            if results.get('img_path', '') is None:  # as mmseg's inference marks an array
+                raise ScribbleError(
+                    "ScaleIntensity's window is 'auto', and an array does not say whether it is a "
+                    f"slice, which needs its whole volume's window. {_USE_PREDICT}"
+                )
             pixels = sample_pixels(image, None)
             if absent is not None:  # the same places are sampled
                 pixels[sample_pixels(absent, None) > 0] = np.nan
