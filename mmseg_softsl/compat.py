@@ -31,6 +31,7 @@ NOISE = (
     '``build_loss`` would be deprecated soon',
     'Use same attn_mask in all attentions',
     '`torch.cuda.amp.autocast(args...)` is deprecated',
+    'The shape of value will convert from',  # by mmseg's `--tta`
     'The draw is False, it means that the hook for visualization will not take effect',
 )
 

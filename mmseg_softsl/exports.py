@@ -6,6 +6,7 @@ from .apis.prediction import Predictor, predict
 from .core.terms import register_coupling, register_potts
 from .datasets.samplers import SharedBatchSampler
 from .datasets.scribble_dataset import ScribbleDataset
+from .datasets.transforms.affine_crop import ScribbleAffineCrop
 from .datasets.transforms.geometric import (
     ScribbleCrop,
     ScribbleMosaic,
@@ -17,7 +18,10 @@ from .datasets.transforms.geometric import (
 from .datasets.transforms.loading import LoadImage, LoadScribbles, ScaleIntensity
 from .datasets.transforms.padding import PackScribbleInputs, ScribblePad, TrackPadding
 from .datasets.transforms.photometric import BandJitter, RandomSlightBlur
+from .datasets.transforms.spacing import ResizeToSpacing
+from .engine.amp import CpuAmpOptimWrapper
 from .engine.hooks import PooledLossHook, PseudoLabelHook
+from .evaluation.volume_metric import VolumeMetric
 from .models.backbones.efficientnet_lite import EfficientNetLite0
 from .models.backbones.with_bands import WithBands
 from .models.batch_context import attach
@@ -31,3 +35,4 @@ from .models.decode_heads import (
 )
 from .models.losses.self_labeling_loss import DirectPottsLoss, ScribbleLoss, SoftSelfLabelingLoss
 from .models.losses.solver import PseudoLabelSolver
+from .models.unet_head import LightUNetHead

@@ -27,6 +27,7 @@ from ..data.names import image_key, plain
 from ..data.pairing import Pair, Pairs, Source, find_images, find_pairs
 from ..data.reader import READER_OPTIONS
 from ..data.text import readings
+from .sample_cache import SampleCache
 from .transforms.loading import CURE, LoadImage
 from .transforms.padding import record_padding
 
@@ -52,6 +53,7 @@ class ScribbleDataset(BaseSegDataset):
             warning, or one to 'ignore'.
         how_to_get: What to tell a user whose files are missing.
         exclude: A list of images to leave out, in the form of `ann_file`.
+        cache_mb: How much each loader process may keep of the loaded and resized samples.
     """
 
     def __init__(
@@ -63,6 +65,7 @@ class ScribbleDataset(BaseSegDataset):
         how_to_get: str = 'Correct data_root, data_prefix or ann_file in the config.',
         lazy_init: bool = False,
         exclude: str | None = None,
+        cache_mb: float = 0,
         **kwargs: Any,
     ) -> None:
         require_choice('unscribbled', unscribbled, ('error', 'skip', 'ignore'))
@@ -96,6 +99,7 @@ class ScribbleDataset(BaseSegDataset):
         self.reader = Reader(stored, reduce_zero_label=self.reduce_zero_label, **options)
         steps = self.pipeline.transforms
         self.loader: Any = next((step for step in steps if isinstance(step, LoadImage)), None)
+        self.cache = SampleCache(steps, cache_mb) if cache_mb else None
         if not lazy_init:
             self.full_init()
 
@@ -209,4 +213,4 @@ class ScribbleDataset(BaseSegDataset):
         sample = self.get_data_info(idx)
         if self.loader is None:  # mmseg's loader has no limit of its own
             check_limit(sample['img_path'])
-        return self.pipeline(sample)
+        return (self.cache or self.pipeline)(sample)

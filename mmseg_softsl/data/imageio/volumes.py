@@ -319,6 +319,14 @@ def _same_place(image: Volume, labels: Volume) -> bool:
     return bool(np.abs(moved - corners).max() < 0.5)
 
 
+def _is_vouched_for(labels: Volume) -> bool:
+    """Whether its axes were named, and its header has lost all but the size of its voxels."""
+    affine = labels.stored.affine
+    return (
+        labels.axes_given and affine is not None and np.allclose(affine, np.diag(affine.diagonal()))
+    )
+
+
 def _check_flat(volume: Volume, flat: Path) -> None:
     if volume.slices > 1:
         raise ScribbleError(
@@ -371,7 +379,7 @@ def check_pair(image: Volume | Path, labels: Volume | Path) -> None:
     unplaced = [v for v in pair if v.stored.affine is None]
     orders = set(map(_spatial_axes, pair))
     if not unplaced:
-        if len(orders) > 1 or not _same_place(image, labels):
+        if len(orders) > 1 or not (_same_place(image, labels) or _is_vouched_for(labels)):
             raise ScribbleError(
                 f'its orientation, spacing or origin is not that of {image.path}. '
                 "Resample the labels to the image's grid; if their voxels already match, save them "

@@ -150,20 +150,32 @@ class ScribbleResizeShortestEdge(stock.ResizeShortestEdge):
         return call_text(self, scale=self.scale, max_size=self.max_size)
 
 
-def _restore_strokes(
-    rotated: np.ndarray, labels: np.ndarray, angle: float, center: tuple | None
-) -> None:
+def moved_pixels(
+    rows: np.ndarray, columns: np.ndarray, matrix: np.ndarray, size: tuple[int, ...]
+) -> tuple[tuple[np.ndarray, np.ndarray], np.ndarray]:
+    """Where OpenCV's 2×3 matrix takes the pixels that land within `size`, and which those are."""
+    columns, rows = np.rint(matrix[:, :2] @ [columns, rows] + matrix[:, 2:]).astype(int)
+    inside = (rows >= 0) & (rows < size[0]) & (columns >= 0) & (columns < size[1])
+    return (rows[inside], columns[inside]), inside
+
+
+def restore_strokes(warped: np.ndarray, labels: np.ndarray, matrix: np.ndarray) -> None:
     """Put back the clicks that nearest-neighbour rotation passed by: one in six, at 45 degrees."""
+    for stroke in regions(labels):
+        rows, columns = np.nonzero(stroke.mask)
+        top, left = (side.start for side in stroke.box)
+        target, _ = moved_pixels(rows + top, columns + left, matrix, warped.shape)
+        if not (warped[target] == stroke.label).any():
+            warped[target] = stroke.label
+
+
+def _rotation_matrix(
+    rotated: np.ndarray, labels: np.ndarray, angle: float, center: tuple | None
+) -> np.ndarray:
     size, new_size = np.array(labels.shape[::-1]), np.array(rotated.shape[::-1])
     matrix = cv2.getRotationMatrix2D(center or tuple((size - 1) / 2), -angle, 1)
     matrix[:, 2] += (new_size - size) / 2
-    for stroke in regions(labels):
-        rows, columns = np.nonzero(stroke.mask)
-        points = np.stack([columns + stroke.box[1].start, rows + stroke.box[0].start], 1)
-        points = np.rint(points @ matrix[:, :2].T + matrix[:, 2]).astype(int)
-        columns, rows = points[((points >= 0) & (points < new_size)).all(1)].T
-        if not (rotated[rows, columns] == stroke.label).any():
-            rotated[rows, columns] = stroke.label
+    return matrix
 
 
 def _rotate(
@@ -182,7 +194,8 @@ def _rotate(
             given, border_value=seg_pad_val, interpolation='nearest', **frame
         )
         if key == 'gt_seg_map':
-            _restore_strokes(results[key], given, angle, center)
+            matrix = _rotation_matrix(results[key], given, angle, center)
+            restore_strokes(results[key], given, matrix)
     return results
 
 

@@ -59,6 +59,7 @@ class LoadImage(BaseTransform):
     - ori_shape
     - no_data (if the image has any: true there, in the shape of img)
     - volume_window (for a slice: the range of each band over its volume)
+    - spacing (if the file states one: of its slices, rows and columns)
 
     Args:
         bands: The bands to take, from 0, in the file's order. None takes all.
@@ -132,6 +133,8 @@ class LoadImage(BaseTransform):
         values = volume.read(index) if volume else read_image(path, index)
         if volume and volume.slices > 1:
             results['volume_window'] = _volume_window(volume, self)
+        if volume and volume.spacing:
+            results['spacing'] = volume.spacing
         return self.add_image(results, values, self.nodata_of(volume))
 
     def __repr__(self) -> str:

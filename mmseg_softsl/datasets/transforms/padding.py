@@ -22,7 +22,13 @@ _IMAGE = 253  # a value that no transform fills with, or swaps as it would a cla
 
 _RECORDING = dict(Pad='ScribblePad', PackSegInputs='PackScribbleInputs')
 _FILLING = {'Pad', 'RandomRotate', 'RandomMosaic'}
-_FILLING |= {'ScribblePad', 'ScribbleRotate', 'ScribbleRotFlip', 'ScribbleMosaic'}
+_FILLING |= {
+    'ScribbleAffineCrop',
+    'ScribblePad',
+    'ScribbleRotate',
+    'ScribbleRotFlip',
+    'ScribbleMosaic',
+}
 _BLIND = {'Albu', 'CenterCrop'}  # these move the labels and no other field
 
 
@@ -87,22 +93,24 @@ class ScribblePad(Pad):
 
 @TRANSFORMS.register_module()
 class PackScribbleInputs(PackSegInputs):
-    """`PackSegInputs` that hands the record to the loss.
+    """`PackSegInputs` that hands the record to the loss, and a slice's place to `VolumeMetric`.
 
     Required Keys:
 
     - img
     - gt_seg_map (optional)
-    - softsl_from_image (optional)
+    - softsl_from_image, slice, spacing (optional)
 
     Added Keys:
 
     - inputs
-    - data_samples (with softsl_from_image in its metainfo)
+    - data_samples (with those three in its metainfo)
     """
 
     def transform(self, results: dict) -> dict:
         packed = super().transform(results)
+        place = {key: results[key] for key in ('slice', 'spacing') if key in results}
+        packed['data_samples'].set_metainfo(place)
         record, labels = results.get(RECORD), results.get('gt_seg_map')
         if record is not None and labels is not None and record.shape == labels.shape:
             # A fill that was given a class is meant to be trained on.

@@ -43,11 +43,12 @@ class BandJitter(BaseTransform):
     def transform(self, results: dict) -> dict:
         image = np.atleast_3d(results['img']).astype(np.float32)
         shift, gain = np.random.uniform(-1, 1, 2) * (self.brightness, self.contrast)
-        grey = (image == image[..., :1]).all()
+        grey = all(np.array_equal(image[..., 0], band) for band in np.moveaxis(image, 2, 0)[1:])
         balance = 1 + self.balance * np.random.uniform(-1, 1, 1 if grey else image.shape[2])
-        offset = shift - gain * image.mean((0, 1), float)
-        image *= (balance * (1 + gain)).astype(np.float32)
-        image += (balance * offset).astype(np.float32)
+        offset = shift - gain * image.mean(0, float).mean(0)
+        # A row at a time: numpy is slow where its inner loop runs over a few bands.
+        image *= np.full(image.shape[1:], balance * (1 + gain), np.float32)
+        image += np.full(image.shape[1:], balance * offset, np.float32)
         results['img'] = image
         return results
 

@@ -210,3 +210,18 @@ def test_spacing_is_that_of_the_slices_as_they_are_read(tmp_path):
     in_metres.header.set_xyzt_units('meter')
     nibabel.save(in_metres, tmp_path / 'b.nii')
     assert spacing('b.nii') == pytest.approx((4, 2, 2))
+
+
+def test_labels_whose_header_lost_its_place_are_read_only_when_vouched_for(tmp_path):
+    nibabel = pytest.importorskip('nibabel')
+    values, bare = np.arange(60, dtype=np.uint8).reshape(3, 4, 5) % 2, np.diag([2.0, 2, 5, 1])
+    placed, elsewhere = bare.copy(), bare.copy()
+    placed[:3, 3], elsewhere[:3, 3] = 30, 70
+    for name, affine in dict(image=placed, bare=bare, elsewhere=elsewhere).items():
+        nibabel.save(nibabel.Nifti1Image(values, affine), tmp_path / f'{name}.nii')
+    options = dict(image=tmp_path / 'image.nii', slice=1)
+    found = read_scribbles(tmp_path / 'bare.nii', axes='YXZ', **options)
+    assert np.array_equal(found, values[..., 1])
+    for name, axes in ('bare', None), ('elsewhere', 'YXZ'):
+        with pytest.raises(ScribbleError, match='orientation, spacing or origin'):
+            read_scribbles(tmp_path / f'{name}.nii', axes=axes, **options)

@@ -9,9 +9,12 @@ from drawn import photo, save, strokes
 from mmseg.registry import TRANSFORMS
 
 from mmseg_softsl import exports
+from mmseg_softsl.data.imageio.volumes import Spacing
 
 OURS = sorted(set(vars(exports)) & set(TRANSFORMS.module_dict))
 ARGUMENTS = dict(
+    ResizeToSpacing=dict(spacing=2),
+    ScribbleAffineCrop=dict(crop_size=32),
     ScribbleCrop=dict(crop_size=(32, 32)),
     ScribbleMosaic=dict(prob=1, img_scale=(32, 32)),
     ScribblePad=dict(size=(128, 128)),
@@ -30,7 +33,7 @@ def test_the_docstring_lists_the_keys(tmp_path, name):
     given = dict(img_path=str(image), seg_map_path=str(labels), seg_fields=[])
     if not name.startswith('Load'):
         given.update(img=photo(), gt_seg_map=strokes(), seg_fields=['gt_seg_map'])
-        given.update(img_shape=(64, 96), ori_shape=(64, 96))
+        given.update(img_shape=(64, 96), ori_shape=(64, 96), spacing=Spacing(None, 1, 1))
     results = transform({**copy.deepcopy(given), 'mix_results': [given] * 3})
     results.pop('mix_results', None)
     written = {k for k in results if k not in given or not np.array_equal(results[k], given[k])}

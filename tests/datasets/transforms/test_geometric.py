@@ -151,7 +151,8 @@ def test_every_registered_step_that_may_resample_is_accounted_for():
     left -= {*SCRIBBLE_STEPS, *SCRIBBLE_STEPS.values(), 'RandomResize', 'RandomChoiceResize'}
     # The first only enlarges, the second is dropped, and the third serves testing.
     # The last moves no pixel.
-    assert left == {'ResizeToMultiple', 'SegRescale', 'MultiScaleFlipAug', 'ScaleIntensity'}
+    ours = {'ScaleIntensity', 'ResizeToSpacing'}
+    assert left == {'ResizeToMultiple', 'SegRescale', 'MultiScaleFlipAug', *ours}
 
 
 def test_mmseg_s_mask2former_pipeline_keeps_its_arguments():

@@ -1,0 +1,1 @@
+"""Metrics that mmseg lacks."""

@@ -1,0 +1,48 @@
+"""A U-Net decoder for any backbone. mmseg's own is fixed to its untrained `UNet` encoder."""
+
+from __future__ import annotations
+
+from typing import Any, Sequence
+
+import torch
+from mmcv.cnn import ConvModule
+from mmseg.models.decode_heads.decode_head import BaseDecodeHead
+from mmseg.models.utils import resize
+from mmseg.registry import MODELS
+from torch import Tensor, nn
+
+
+@MODELS.register_module()
+class LightUNetHead(BaseDecodeHead):
+    """From the coarsest features to the finest: enlarge, join the next, and one 3×3 convolution.
+
+    It predicts at the stride of its finest features. Other arguments are `BaseDecodeHead`'s.
+
+    Args:
+        in_channels: Of two or more feature maps, from fine to coarse.
+        channels: The width of the finest level. Each coarser one is twice as wide.
+    """
+
+    def __init__(self, in_channels: Sequence[int], channels: int, **kwargs: Any) -> None:
+        if not isinstance(in_channels, (list, tuple)) or len(in_channels) < 2:
+            raise ValueError(
+                f'in_channels must list two or more feature maps, from fine to coarse; not '
+                f'{in_channels!r}.'
+            )
+        kwargs.setdefault('in_index', list(range(len(in_channels))))
+        super().__init__(in_channels, channels, input_transform='multiple_select', **kwargs)
+        layers = dict(conv_cfg=self.conv_cfg, norm_cfg=self.norm_cfg, act_cfg=self.act_cfg)
+        widths = [channels * 2**level for level in range(len(in_channels) - 1)]
+        from_below = [*widths[1:], in_channels[-1]]
+        self.convs = nn.ModuleList(
+            ConvModule(skip + below, width, 3, padding=1, **layers)
+            for skip, below, width in zip(in_channels, from_below, widths)
+        )
+
+    def forward(self, inputs: Sequence[Tensor]) -> Tensor:
+        *skips, x = self._transform_inputs(inputs)
+        for skip, conv in zip(reversed(skips), reversed(self.convs)):
+            x = resize(x, skip.shape[2:], mode='bilinear', align_corners=self.align_corners)
+            x = conv(torch.cat([skip, x], 1))
+        # With so few channels, enlarging and the loss are slow in the channels-last layout.
+        return self.cls_seg(x).float().contiguous()
