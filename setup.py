@@ -2,9 +2,22 @@ from pathlib import Path
 from runpy import run_path
 
 from setuptools import find_namespace_packages, find_packages, setup
+from setuptools.command.build_py import build_py
 
 ROOT = Path(__file__).parent
 CONFIG_FOLDERS = ['', *(f'.{name}' for name in find_namespace_packages(str(ROOT / 'configs')))]
+
+
+class BuildForMim(build_py):
+    """`mim` looks for the model index and the training scripts inside the installed package."""
+
+    def run(self):
+        super().run()
+        for name in 'model-index.yml', 'tools/train.py', 'tools/test.py':
+            target = Path(self.build_lib, 'mmseg_softsl', name)
+            self.mkpath(str(target.parent))
+            self.copy_file(str(ROOT / name), str(target))
+
 
 setup(
     name='mmseg-softsl',
@@ -17,6 +30,8 @@ setup(
     packages=find_packages(include=['mmseg_softsl', 'mmseg_softsl.*'])
     + [f'mmseg_softsl.configs{name}' for name in CONFIG_FOLDERS if '__pycache__' not in name],
     package_dir={'mmseg_softsl': 'mmseg_softsl', 'mmseg_softsl.configs': 'configs'},
+    package_data={'': ['*.txt', '*.yaml']},
+    cmdclass={'build_py': BuildForMim},
     py_modules=['softsl_launcher'],
     entry_points={'console_scripts': ['softsl = softsl_launcher:main']},
     # mmcv and mmcv-lite overwrite each other's files, so neither can be required.
@@ -46,6 +61,7 @@ setup(
         'test': [
             'cityscapesscripts',  # mmseg's converter of Cityscapes imports it
             'hypothesis',
+            'medpy',  # the reference for VolumeMetric
             'mypy',
             'pytest',
             'pytest-xdist',

@@ -150,7 +150,7 @@ def test_every_registered_step_that_may_resample_is_accounted_for():
     left = {name for name in names if any(word in name for word in words)}
     left -= {*SCRIBBLE_STEPS, *SCRIBBLE_STEPS.values(), 'RandomResize', 'RandomChoiceResize'}
     # The first only enlarges, the second is dropped, and the third serves testing.
-    # The last moves no pixel.
+    # Of ours, one moves no pixel and the other keeps strokes.
     ours = {'ScaleIntensity', 'ResizeToSpacing'}
     assert left == {'ResizeToMultiple', 'SegRescale', 'MultiScaleFlipAug', *ours}
 

@@ -1,0 +1,48 @@
+# Written by `python -m benchmarks.published --test`.
+Collections:
+- Name: SoftSL
+  License: Apache License 2.0
+  Paper:
+    Title: Soft Self-labeling and Potts Relaxations for Weakly-Supervised Segmentation
+    URL: https://arxiv.org/abs/2507.01721
+Models:
+- Name: lite0-unet_mscmrseg_scribble
+  In Collection: SoftSL
+  Config: configs/zoo/lite0-unet_mscmrseg_scribble.py
+  Metadata:
+    Training Data: MSCMRseg
+    Architecture:
+    - EfficientNet-Lite0
+    - UNet
+- Name: lite0-unet_mscmrseg_scribble-ce
+  In Collection: SoftSL
+  Config: configs/zoo/lite0-unet_mscmrseg_scribble-ce.py
+  Metadata:
+    Training Data: MSCMRseg
+    Architecture:
+    - EfficientNet-Lite0
+    - UNet
+- Name: lite0-unet_acdc_scribble
+  In Collection: SoftSL
+  Config: configs/zoo/lite0-unet_acdc_scribble.py
+  Metadata:
+    Training Data: ACDC
+    Architecture:
+    - EfficientNet-Lite0
+    - UNet
+- Name: lite0-unet_acdc_scribble-ce
+  In Collection: SoftSL
+  Config: configs/zoo/lite0-unet_acdc_scribble-ce.py
+  Metadata:
+    Training Data: ACDC
+    Architecture:
+    - EfficientNet-Lite0
+    - UNet
+- Name: lite0-unet_acdc_full
+  In Collection: SoftSL
+  Config: configs/zoo/lite0-unet_acdc_full.py
+  Metadata:
+    Training Data: ACDC
+    Architecture:
+    - EfficientNet-Lite0
+    - UNet

@@ -1,0 +1,2 @@
+Import:
+- configs/zoo/metafile.yaml
