@@ -52,7 +52,7 @@ setup(
     ],
     extras_require={
         'lite': ['mmcv-lite>=2.0.0,<2.2'],
-        'volumes': ['h5py', 'nibabel', 'pynrrd>=1.0'],
+        'volumes': ['h5py', 'nibabel', 'pynrrd>=1.0', 'SimpleITK>=2.2'],
         'imagej': ['roifile>=2023.5.12'],
         'export': ['onnx', 'onnxruntime'],
         'hard': ['PyMaxflow>=1.3'],
@@ -63,6 +63,7 @@ setup(
             'hypothesis',
             'medpy',  # the reference for VolumeMetric
             'mypy',
+            'pydicom',  # writes the DICOM files that SimpleITK is tested on
             'pytest',
             'pytest-xdist',
             'ruff',

@@ -49,10 +49,8 @@ def _examine_pairs(survey: Survey, audit: Audit) -> None:
         audit.faults += [
             Message('no scribble file. ', advice or cure, path=path) for path in survey.unscribbled
         ]
-    if survey.samples or not advice:
-        told = set(survey.unscribbled)
-        orphans = [source for source in survey.orphans if source.path not in told]
-        audit.notes += [Message(f'{s.name} matches no image.', path=s.path) for s in orphans]
+    if survey.pairs and (survey.samples or not advice):
+        audit.notes += survey.dataset.unused_files()
 
 
 def _examine_sample(survey: Survey, sample: dict, audit: Audit) -> None:

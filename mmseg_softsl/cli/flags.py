@@ -21,6 +21,7 @@ _OTHER_NAMES = {
     'seg_map_suffix': 'suffix',
     'LoadImage.axes': 'img_axes',
     'LoadImage.key': 'img_key',
+    'LoadImage.channel_files': 'channel_files',
 }
 
 

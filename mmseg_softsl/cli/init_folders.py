@@ -7,20 +7,29 @@ import os
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from ..data import ScribbleError
-from ..data.errors import ErrorKind, Message, counted, join
+from ..data import Reader, ScribbleError
+from ..data.errors import ErrorKind, Message, counted, join, noting
+from ..data.imageio.alignment import shared_axes
 from ..data.imageio.image_stats import ImageFacts, measure_images
-from ..data.imageio.volumes import PAGES, check_layout, is_volume, open_volume
+from ..data.imageio.volumes import (
+    PAGES,
+    check_layout,
+    header_of,
+    is_array_file,
+    is_volume,
+    open_volume,
+)
 from ..data.inspection.discovery import Discovery, discover
 from ..data.pictures import distinct_colours
 from ..data.reader_options import OPTIONS
 from .config_text import Code, assignment, overrides, plain, with_names
 from .flags import flag_for, flags_of, reader_options
+from .reporting import report_notes
 
 _OF_MASKS = ('values', 'unlabelled', 'key')  # the reader's options that masks have flags for
 FLAGS = (
     *('masks', 'val_images', 'mask_suffix', *(f'mask_{name}' for name in _OF_MASKS)),
-    *('bands', 'window', 'nodata', 'pages', 'img_key', 'img_axes'),
+    *('bands', 'window', 'nodata', 'pages', 'img_key', 'img_axes', 'channel_files'),
 )
 _MASK_FLAGS = {name: flag_for(f'mask_{name}') for name in _OF_MASKS}
 _MASK_FLAGS['seg_map_suffix'] = '--mask-suffix'
@@ -48,7 +57,8 @@ def define(parser: argparse.ArgumentParser) -> None:
     add('--nodata', type=float, help='the value that marks missing data')
     add('--pages', choices=PAGES, help='what a third axis holds, if the files do not say')
     add('--img-key', metavar='NAME', help='their array in an HDF5 file (default: image)')
-    add('--img-axes', metavar='AXES', help='such as CZYX (default: --axes)')
+    add('--img-axes', metavar='AXES', help='such as CZYX (default: --axes, for the same shape)')
+    add('--channel-files', type=int, metavar='N', help='how many of _0000, _0001, … make an image')
 
 
 def suffixes(args: argparse.Namespace) -> dict:
@@ -68,15 +78,30 @@ def _window(words: list[str] | None) -> str | list | None:
     return [(low, high)]
 
 
+def _given_layout(args: argparse.Namespace) -> dict:
+    check_layout(args.pages, args.img_axes)
+    return dict(key=args.img_key, pages=args.pages, axes=args.img_axes)
+
+
+def _image_axes(found: Discovery, reader: Reader, key: str | None) -> str | None:
+    """Those of the labels, if they hold for the images too."""
+    image, source = found.pairs.matched[0]
+    if reader.axes is None or not is_array_file(image):
+        return None
+    if not is_volume(source.path):
+        return reader.axes
+    labels = open_volume(source.path, reader.key, axes=reader.axes, labels=True)
+    return shared_axes(header_of(image, key), labels)
+
+
 def _measure(args: argparse.Namespace, found: Discovery) -> ImageFacts:
-    key, axes = (found.options.get(name) for name in ('key', 'axes'))
+    reader = Reader(key=found.options.get('key'), axes=found.options.get('axes'))
     sliced = {
-        image: is_volume(source.path)
-        and open_volume(source.path, key, axes=axes, labels=True).slices > 1
-        for image, source in found.pairs.matched
+        image: reader.count_slices(source.path, image) > 1 for image, source in found.pairs.matched
     }
-    layout = dict(key=args.img_key, pages=args.pages, axes=args.img_axes or axes)
-    check_layout(layout['pages'], layout['axes'])
+    layout = _given_layout(args)
+    layout['axes'] = args.img_axes or _image_axes(found, reader, args.img_key)
+    layout['channel_files'] = args.channel_files or found.channel_files
     return measure_images(sliced, args.bands, args.nodata, _window(args.window), **layout)
 
 
@@ -112,6 +137,7 @@ def _relative(path: Path, out: Path) -> str:
 
 def _masks(args: argparse.Namespace, found: Discovery, images: Path, masks: Path) -> Discovery:
     options = {name: value for name, value in found.options.items() if name in _SHARED}
+    options['image_layout'] = _given_layout(args)
     given = argparse.Namespace(classes=None, **{n: getattr(args, f'mask_{n}') for n in _OF_MASKS})
     options.update(reader_options(given), classes=found.classes)
     try:
@@ -164,7 +190,8 @@ def config_text(args: argparse.Namespace, base: dict, inherited: dict, out: Path
             raise FileNotFoundError(f'{path} does not exist. Check the path.')
     if args.val_images and not args.masks:
         raise ValueError('--val-images needs --masks.')
-    found = discover(args.images, args.scribbles, **suffixes(args), **reader_options(args))
+    given = dict(**suffixes(args), **reader_options(args), image_layout=_given_layout(args))
+    found = discover(args.images, args.scribbles, **given)
     classes, images = list(found.classes), _measure(args, found)
     if len(classes) < 2:
         raise ValueError(
@@ -188,25 +215,47 @@ def config_text(args: argparse.Namespace, base: dict, inherited: dict, out: Path
     train = dataset(args.images, args.scribbles, found.options)
     val = dataset(*_validation(args, found)) if args.masks else None
     config = starter_config(plain(base), classes, images, train, val)
-    for folder in train, val or train:  # the Runner would find these only once it had started
-        _check_pairs(folder, config, classes, out)
+    unused = _check_folders([train, val] if val else [train], config, classes, out)
+    report_notes([note for note in unused if note not in found.notes], flags=flags_of(args))
     header = dict(custom_imports=config.pop('custom_imports'), data_root=_HERE)
     header.update(classes=classes, palette=palette)
     return _source(header, config, plain(inherited))
 
 
-def _check_pairs(dataset: dict, config: dict, classes: list[str], out: Path) -> None:
+def _as_typed(path: Path) -> str:
+    """Relative, if it is within the current folder."""
+    path, current = Path(os.path.normpath(path)), Path.cwd()
+    return str(path.relative_to(current) if current in path.parents else path)
+
+
+def _check_folders(
+    datasets: list[dict], config: dict, classes: list[str], out: Path
+) -> list[Message]:
+    """Refuse what the Runner would, once it had started. Returns notes, such as on unused files."""
     from mmengine.registry import init_default_scope
 
     from ..checks.dataset import Survey
 
     init_default_scope('mmseg')
     here = out.resolve().parent
-    folders = {name: os.path.normpath(here / path) for name, path in dataset['data_prefix'].items()}
-    settings = dict(data_root=None, data_prefix=folders, metainfo=dict(classes=classes))
-    faults = Survey(dict(dataset, **settings, pipeline=config['train_pipeline'][:1])).faults
-    if faults:
-        raise ScribbleError(join('\n', faults))
+    notes: list[Message] = []
+    unused: list[Message] = []
+    used: set[str] = set()
+    for dataset in datasets:
+        folders = {name: _as_typed(here / path) for name, path in dataset['data_prefix'].items()}
+        settings = dict(data_root=None, data_prefix=folders, metainfo=dict(classes=classes))
+        with noting(notes):
+            survey = Survey(dict(dataset, **settings, pipeline=config['train_pipeline'][:1]))
+        if survey.faults:
+            raise ScribbleError(join('\n', survey.faults))
+        pairs = survey.pairs.matched if survey.pairs else []
+        lacking = [Message('it has no scribble file.', path=path) for path in survey.unscribbled]
+        # A file that one dataset passes over may be the other's.
+        unused += [n for n in [*lacking, *survey.dataset.unused_files()] if str(n.path) not in used]
+        used = {str(path) for image, source in pairs for path in (image, source.path)}
+        if dataset is not datasets[0]:
+            unused = [note for note in unused if str(note.path) not in used]
+    return notes + unused
 
 
 def _source(header: dict, config: dict, inherited: dict) -> str:

@@ -16,6 +16,7 @@ import numpy as np
 from ..data import ScribbleError
 from ..data.errors import Message, Option, message_of, noting
 from ..data.formats import TEXT_SUFFIXES
+from ..data.imageio.alignment import is_placed_by_position
 from ..data.imageio.images import read_image
 from ..data.imageio.volumes import is_volume, open_volume, suffix_of
 from ..data.outputs import Output, fingerprint
@@ -85,7 +86,11 @@ def _write_volume(make: Maker, job: _Job, output: Output, args: argparse.Namespa
 
     @lru_cache(maxsize=1)
     def labels() -> np.ndarray:
-        stack = np.stack([make(job.source, job.image, n) for n in range(volume.slices)])
+        image = job.image
+        if image and is_placed_by_position(image, volume):
+            make(job.source, image, 0)  # which checks the fit; the result keeps its own grid
+            image = None
+        stack = np.stack([make(job.source, image, n) for n in range(volume.slices)])
         if stack.ndim != 3 or stack.dtype != np.uint8:
             raise ScribbleError(
                 'its values are no bytes. Run `softsl convert` first.', path=volume.path

@@ -13,7 +13,16 @@ import numpy as np
 
 from ..data import UNLABELLED, read_image
 from ..data.errors import ScribbleError, message_of
-from ..data.imageio.volumes import VOLUME_SUFFIXES, Volume, is_array_file, open_volume, suffix_of
+from ..data.imageio.channel_files import without_channel
+from ..data.imageio.images import image_files
+from ..data.imageio.volumes import (
+    VOLUME_SUFFIXES,
+    Volume,
+    format_of,
+    is_array_file,
+    open_volume,
+    suffix_of,
+)
 from ..data.mask_files import MaskFormat
 from ..data.outputs import Output, all_done, fingerprint
 from ..data.writing import write_atomically
@@ -101,8 +110,12 @@ class _Writer:
     def volume(self, sample: dict, name: Path, stamp: str) -> list[_Row]:
         """Every slice, scribbled or not, in one file of the image's format and geometry."""
         volume = self.survey.dataset.loader.open(sample['img_path'], 'slice' in sample)
-        form, mask = MaskFormat(volume, self.values), self._mask(sample, name, stamp)
-        folder = Path(name.as_posix()[: -len(suffix_of(name))])
+        form = MaskFormat(volume, self.values)
+        folder = name if volume.path.is_dir() else Path(name.as_posix()[: -len(suffix_of(name))])
+        own = without_channel(folder.as_posix(), self.survey.dataset.channel_files) + form.suffix
+        mask = self._mask(
+            sample, name if own.lower() == name.as_posix().lower() else Path(own), stamp
+        )
         pictures = [
             self._output('pictures', folder / f'{index:04}.png', stamp)
             for index in range(volume.slices)
@@ -177,10 +190,11 @@ def run(args: argparse.Namespace) -> int:
         for sample in progress(files.values(), len(files), 'Labelling'):
             image = Path(sample['img_path'])
             name = image.relative_to(dataset.data_prefix['img_path'])
-            sliced = 'slice' in sample or suffix_of(image) in VOLUME_SUFFIXES
+            sliced = 'slice' in sample or format_of(image) in VOLUME_SUFFIXES
             try:
                 reader = getattr(dataset, 'reader', None)
-                stamp = fingerprint((settings, reader), image, Path(sample['seg_map_path']))
+                sources = image_files(image, getattr(dataset, 'channel_files', None))
+                stamp = fingerprint((settings, reader), *sources, Path(sample['seg_map_path']))
                 ranking += (writer.volume if sliced else writer.image)(sample, name, stamp)
                 count += 1
             except (ValueError, OSError) as error:

@@ -19,10 +19,12 @@ from rich.progress import Progress
 
 from ..data import pictures
 from ..data.errors import Message, counted, message_of, noting
+from ..data.imageio.images import image_files
 from ..data.imageio.volumes import PAGES, check_layout, suffix_of
 from ..data.mask_files import MaskFormat
 from ..data.outputs import Output, all_done, fingerprint
-from ..data.pairing import Source, find_images
+from ..data.pairing import Source
+from ..data.pairing.inputs import find_inputs, regrouped
 from ..data.pairing.listing import as_source
 from .flags import add_config, flags_of, load_config
 from .reporting import report_faults, report_notes
@@ -74,7 +76,7 @@ def _find(args: argparse.Namespace, faults: list[Message]) -> list[Source]:
         if not path.exists():
             faults.append(Message('it does not exist. Check the path.', path=path))
             continue
-        images = find_images(path) if path.is_dir() else [as_source(path, path.parent)]
+        images = find_inputs(path) if path.is_dir() else [as_source(path, path.parent)]
         images = [image for image in images if not is_result(image.path)]
         if args.suffix and path.is_dir():
             images = [i for i in images if i.path.name.lower().endswith(args.suffix.lower())]
@@ -130,7 +132,8 @@ class _Writer:
             return self._write(file, image.name, lambda count: advance(count / file.slices))
 
     def _write(self, file: ImageFile, name: str, on_slices: Callable[[int], object]) -> bool:
-        predictor, stamp = self.predictor, fingerprint(self.settings, file.path)
+        sources = image_files(file.path, file.loader.layout['channel_files'])
+        predictor, stamp = self.predictor, fingerprint(self.settings, *sources)
         form = MaskFormat(file.volume, predictor.values)
         values = None if predictor.values is None else predictor.values.tolist()
         mask = self._output('masks', name + form.suffix, stamp, predictor.background, values)
@@ -184,6 +187,9 @@ def run(args: argparse.Namespace) -> int:
     predictor = Predictor(
         load_config(args), args.checkpoint, args.device, **{n: getattr(args, n) for n in options}
     )
+    img_suffix = getattr(predictor.dataset, 'img_suffix', None)
+    channel_files = getattr(predictor.loading[0], 'layout', {}).get('channel_files')
+    images = regrouped(images, args.inputs, img_suffix, channel_files)
     images = _without_namesakes(_without_labels(images, predictor, args.inputs, notes), faults)
 
     write = _Writer(predictor, args)

@@ -45,7 +45,7 @@ class MaskFormat:
         self.volume, self.values, self._tags = volume, values, _georeference(volume)
         self.suffix = '.png'
         if volume is not None and (self._tags or is_stack(volume)):
-            self.suffix = suffix_of(volume.path)
+            self.suffix = volume.mask_suffix
             if values is not None and values.ndim > 1:
                 raise ScribbleError(
                     'the training labels are colours, which a mask in this format does not hold. '

@@ -17,10 +17,12 @@ from .formats import TEXT_SUFFIXES
 from .formats.fiji_points import check_unscaled
 from .formats.rasterise import find_drawing, paint, warn_of_unused
 from .formats.refused import refusal_by_name
+from .imageio.alignment import check_georeference
 from .imageio.images import image_size
-from .imageio.volumes import check_pair, is_array_file, is_volume, open_volume
+from .imageio.volumes import is_array_file, is_volume
 from .masks import decoding
 from .masks.classify import classify
+from .masks.label_volume import LabelVolume
 from .masks.value_map import Meaning
 from .reader_options import READER_OPTIONS, ReaderOptions
 from .shapes import Drawing
@@ -70,9 +72,17 @@ class Reader(ReaderOptions):
         with reading(path):
             if refusal_by_name(path):
                 raise ScribbleError(refusal_by_name(path))
-            if size is None and image is not None and os.path.isfile(image):
-                self._check_volumes(path, image)
-                size = upright_size(image)
+            volume = LabelVolume(path, image, self.meaning) if is_volume(path) else None
+            if size is None and image is not None and os.path.exists(image):
+                check_georeference(Path(image), path)
+                if volume and is_array_file(image):
+                    volume.check()
+                else:
+                    size = upright_size(image)
+            if volume:
+                labels = volume.read(slice)
+                _check_fit(labels.shape, size, image)
+                return shorten(labels, self.length)
             if path.suffix.lower() in TEXT_SUFFIXES:
                 if slice:
                     raise ScribbleError(f'it annotates a flat image, so it has no slice {slice}.')
@@ -81,16 +91,14 @@ class Reader(ReaderOptions):
             _check_fit(pixels.values.shape[:2], size, image)
             return shorten(classify(pixels, self.meaning, image), self.length)
 
-    def count_slices(self, path: str | os.PathLike) -> int:
-        """1 for anything but a volume."""
-        if not is_volume(path):
-            return 1
-        return open_volume(path, self.key, axes=self.axes, labels=True).slices
+    def count_slices(self, path: str | os.PathLike, image: str | os.PathLike | None = None) -> int:
+        """1 for anything but a volume. One that is cropped has as many as its image."""
+        return LabelVolume(Path(path), image, self.meaning).slices if is_volume(path) else 1
 
     def read_slices(
         self, path: str | os.PathLike, image: str | os.PathLike | None = None
     ) -> Iterator[np.ndarray]:
-        return (self.read(path, image, slice=n) for n in range(self.count_slices(path)))
+        return (self.read(path, image, slice=n) for n in range(self.count_slices(path, image)))
 
     def scribbled_slices(
         self, path: str | os.PathLike, image: str | os.PathLike | None = None
@@ -101,19 +109,6 @@ class Reader(ReaderOptions):
     def as_stored(self, labels: np.ndarray) -> np.ndarray:
         """Undo `values`, `raw_ids` and `reduce_zero_label`, for files that this reader reads."""
         return self.meaning.as_stored(labels)
-
-    def _check_volumes(self, path: Path, image: str | os.PathLike) -> None:
-        if is_volume(path) and is_array_file(image):
-            labels = open_volume(path, self.key, axes=self.axes, labels=True)
-            pages = 'slices' if labels.slices > 1 else 'channels'
-            volume = open_volume(image, unclear=pages)
-            if (
-                self.axes
-                and volume.stored.shape == labels.stored.shape
-                and volume.stored.affine is None
-            ):
-                volume = open_volume(image, axes=self.axes)
-            check_pair(volume, labels)
 
     def _read_text(
         self, path: Path, image: Any, entry: str | None, size: Sequence[int] | None

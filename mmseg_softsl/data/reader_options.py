@@ -76,7 +76,7 @@ class ReaderOptions:
         metavar='VALUE=CLASS',
     )
     key: str | None = _option(None, 'the array of labels within an HDF5 file (default: scribble)')
-    axes: str | None = _option(None, 'of label volumes whose slices are not first, such as YXZ')
+    axes: str | None = _option(None, 'of label volumes, such as YXZ; L is for planes to merge')
 
     def __post_init__(self) -> None:
         for name in 'classes', 'skip':

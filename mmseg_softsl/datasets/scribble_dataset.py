@@ -12,19 +12,23 @@ from mmseg.registry import DATASETS
 
 from ..core.options import require_choice
 from ..data import Reader, ScribbleError
-from ..data.errors import Message, Option
+from ..data.errors import Message, Option, noting, warn
+from ..data.imageio.alignment import check_pair, placement
+from ..data.imageio.channel_files import channel_paths
 from ..data.imageio.images import check_limit
 from ..data.imageio.volumes import (
     TIFF_SUFFIXES,
     VOLUME_SUFFIXES,
-    check_pair,
+    Volume,
+    format_of,
     is_array_file,
     is_volume,
-    open_volume,
-    suffix_of,
 )
+from ..data.masks.label_volume import LabelVolume
+from ..data.masks.segments import NumberedSegments
 from ..data.names import image_key, plain
 from ..data.pairing import Pair, Pairs, Source, find_images, find_pairs
+from ..data.pairing.unused import unused_files
 from ..data.reader import READER_OPTIONS
 from ..data.text import readings
 from .sample_cache import SampleCache
@@ -100,6 +104,7 @@ class ScribbleDataset(BaseSegDataset):
         steps = self.pipeline.transforms
         self.loader: Any = next((step for step in steps if isinstance(step, LoadImage)), None)
         self.cache = SampleCache(steps, cache_mb) if cache_mb else None
+        self._numbered_segments = NumberedSegments()
         if not lazy_init:
             self.full_init()
 
@@ -136,12 +141,30 @@ class ScribbleDataset(BaseSegDataset):
             )
         return [image.path for image in found]
 
+    def _folders(self) -> tuple[Path, Path]:
+        images, labels = map(self.data_prefix.get, ('img_path', 'seg_map_path'))
+        return self._existing('images', images), self._existing('labels', labels)
+
+    def _all_pairs(self) -> Pairs:
+        suffixes = self.img_suffix, self.seg_map_suffix
+        return find_pairs(*self._folders(), *suffixes, self.reader.encoding)
+
+    @property
+    def channel_files(self) -> int | None:
+        return self.loader.layout['channel_files'] if self.loader else None
+
+    def unused_files(self) -> list[Message]:
+        """Why each file of the two folders is not read, but for the images that lack labels."""
+        with noting([]):  # `find_pairs` gives these warnings
+            every, chosen = self._all_pairs(), self.find_pairs()
+        suffixes = self.img_suffix, self.seg_map_suffix
+        reasons = unused_files(*self._folders(), every, *suffixes, self.channel_files)
+        kept = set(chosen.matched)
+        left_out = [pair.image for pair in every.matched if pair not in kept]
+        return [Message('ann_file or exclude leaves it out.', path=p) for p in left_out] + reasons
+
     def find_pairs(self) -> Pairs:
-        folder = self._existing('images', self.data_prefix.get('img_path'))
-        location = self._existing('labels', self.data_prefix.get('seg_map_path'))
-        pairs = find_pairs(
-            folder, location, self.img_suffix, self.seg_map_suffix, self.reader.encoding
-        )
+        folder, pairs = self._folders()[0], self._all_pairs()
         matched, unscribbled = pairs.matched, pairs.unscribbled
         if self.ann_file and not Path(self.ann_file).is_dir():
             wanted, source_of = self._listed(self.ann_file, folder, True), dict(matched)
@@ -164,20 +187,43 @@ class ScribbleDataset(BaseSegDataset):
             seg_fields=[],
         )
 
+    def _check_placed_alike(self, image: Volume, labels: LabelVolume) -> None:
+        """The reader places labels on their image without knowing the axes of `LoadImage`."""
+        if placement(image, labels.volume) and labels.open_image().axes != image.axes:
+            axes = image.axes.replace('C', '')
+            raise ScribbleError(
+                "it is placed on its image, so it needs the image's axes. Set ",
+                Option('axes', axes),
+                ' for the labels too.',
+                path=labels.volume.path,
+            )
+
     def _slices(self, image: Path, source: Source) -> list[int] | None:
         """The slices that hold a scribble, or None for a flat image. The two files must fit."""
-        labels = None
-        if is_volume(source.path):
-            labels = open_volume(source.path, self.reader.key, axes=self.reader.axes, labels=True)
+        labels = (
+            LabelVolume(source.path, image, self.reader.meaning) if is_volume(source.path) else None
+        )
         sliced = labels is not None and labels.slices > 1
         volume_suffixes = VOLUME_SUFFIXES + TIFF_SUFFIXES if sliced else VOLUME_SUFFIXES
-        if self.loader is None and suffix_of(image) in volume_suffixes:
+        if self.loader is None and format_of(image) in volume_suffixes:
             raise ScribbleError(f"mmseg's loader cannot read a volume. {CURE}", path=image)
+        channel_paths(image, self.channel_files)  # which must all be there
         volume = self.loader.open(image, sliced) if self.loader and is_array_file(image) else None
-        check_pair(volume or image, labels or source.path)
+        check_pair(volume or image, labels.volume if labels else source.path)
         if volume is not None:
             volume.hold()  # or each epoch's new workers would decompress it again
-        return self.reader.scribbled_slices(source.path) if sliced else None
+            for note in volume.stored.notes:
+                warn(Message(note, path=image))
+        if labels is None:
+            return None
+        if volume is not None:
+            self._check_placed_alike(volume, labels)
+        self._numbered_segments.add(labels.volume, self.reader.meaning)
+        return (
+            self.reader.scribbled_slices(source.path, labels.placement and image)
+            if sliced
+            else None
+        )
 
     def samples_of(self, image: Path, source: Source) -> list[dict]:
         sample, slices = self.describe(image, source), self._slices(image, source)

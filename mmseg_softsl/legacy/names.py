@@ -105,6 +105,7 @@ MOVED: dict[str, str | None] = {
     'data.suffixes': 'data.pairing.suffixes',
     'data.uncertainty:doubt': 'pixel_uncertainty',
     'data.volumes': 'data.imageio.volumes',
+    'data.volumes:check_pair': 'data.imageio.alignment:check_pair',
     'renamed': 'legacy',
     'renamed:MEMBERS': 'legacy.retired:MEMBERS',
     'renamed:MODULES': 'legacy.retired:MODULES',

@@ -93,8 +93,7 @@ _BY_NAME = {
     r'\.(psd|xcf|kra|ora)$': ("a paint program's own file", "Export the strokes' layer as PNG."),
     r'\.mat$': ('a MATLAB file', _AS_PNG),
     r'\.npz$': ('a NumPy archive', 'Save its labels as .npy.'),
-    r'\.dcm$': ('DICOM', _AS_NIFTI),
-    r'\.(mha|mhd)$': ('MetaImage', _AS_NIFTI),
+    r'\.dcm$': ('a DICOM file of labels, such as SEG or RTSTRUCT', _AS_NIFTI),
     r'\.nhdr$': ('a detached NRRD header', _AS_NIFTI),
     r'\.(tar|tar\.gz|json\.gz|geojson\.gz|7z|rar)$': ('an archive', 'Unpack it.'),
 }

@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 from pathlib import Path
-from typing import NamedTuple, Sequence
+from typing import Any, NamedTuple, Sequence
 
 import numpy as np
 
 from ..errors import Option, ScribbleError
 from .images import check_limit, has_alpha, read_image
 from .intensity import missing, rescale, sample_pixels, window_of
-from .volumes import VOLUME_SUFFIXES, is_array_file, open_volume, suffix_of
+from .volumes import VOLUME_SUFFIXES, format_of, is_array_file, open_volume
 
 _MOST_FILES, _PIXELS, _PATCH = 32, 2**15, 128
 _USUAL_NODATA = (-9999, -32768, -32767, -99999)
@@ -37,18 +37,21 @@ class ImageFacts(NamedTuple):
 
 
 def _glimpse(path: Path, sliced: bool, layout: dict, nodata: float | None) -> _Glimpse:
-    marked = False
+    marked, slices = False, 1
     if is_array_file(path):
         volume = open_volume(path, **layout, unclear='slices' if sliced else None)
-        values, marked = volume.array(), volume.stored.nodata is not None
+        marked, slices = volume.stored.nodata is not None, volume.slices
         nodata = volume.stored.nodata if nodata is None else nodata
+        values = volume.read(slices // 2)
     else:
-        values = read_image(path)[None]
-    top, left = (max(length - _PATCH, 0) // 2 for length in values.shape[1:3])
-    patch = values[len(values) // 2, top : top + _PATCH, left : left + _PATCH]
+        values = read_image(path, **layout)
+    pixels = (
+        volume.sample(nodata, _PIXELS) if slices > 1 else sample_pixels(values, nodata, _PIXELS)
+    )
+    top, left = (max(length - _PATCH, 0) // 2 for length in values.shape[:2])
+    patch = values[top : top + _PATCH, left : left + _PATCH]
     patch = np.where(missing(patch, nodata), np.nan, patch.astype(float))
-    pixels = sample_pixels(values, nodata, _PIXELS)
-    return _Glimpse(path, values.dtype, pixels, patch, len(values) > 1, marked)
+    return _Glimpse(path, values.dtype, pixels, patch, slices > 1, marked)
 
 
 def _own_bands(glimpse: _Glimpse) -> int:
@@ -104,12 +107,12 @@ def measure_images(
     bands: Sequence[int] | None = None,
     nodata: float | None = None,
     window: str | list | None = None,
-    **layout: str | None,
+    **layout: Any,
 ) -> ImageFacts:
     """Measure images, given with whether their labels have slices. What is given is not measured.
 
     Args:
-        layout: `key`, `pages` and `axes`, as for `read_image`.
+        layout: `key`, `pages`, `axes` and `channel_files`, as for `read_image`.
     """
     for path in images:
         check_limit(path)
@@ -126,7 +129,7 @@ def measure_images(
     photos = (
         in_bytes
         and not (bands or window or any(layout.values()) or nodata is not None)
-        and not any(g.sliced or g.marked or suffix_of(g.path) in VOLUME_SUFFIXES for g in glimpses)
+        and not any(g.sliced or g.marked or format_of(g.path) in VOLUME_SUFFIXES for g in glimpses)
         and not any(_channels_are_pages(glimpse.path) for glimpse in glimpses)
         and all(_own_bands(glimpse) in (1, 3) for glimpse in glimpses)
     )

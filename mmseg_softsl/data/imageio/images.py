@@ -5,6 +5,7 @@ from __future__ import annotations
 import contextlib
 import os
 import warnings
+from pathlib import Path
 from typing import Iterator, NamedTuple
 
 import cv2
@@ -13,7 +14,8 @@ from PIL import Image
 
 from ..conventions import MAX_PIXELS, check_size
 from ..errors import ErrorKind, ScribbleError, message_of
-from .volumes import is_array_file, naming, open_volume, upright
+from .channel_files import channel_paths
+from .volumes import header_of, is_array_file, naming, open_volume, suffix_of, upright
 
 _EXIF_ORIENTATION = 0x0112
 
@@ -91,6 +93,7 @@ def read_image(
     key: str | None = None,
     pages: str | None = None,
     axes: str | None = None,
+    channel_files: int | None = None,
 ) -> np.ndarray:
     """Read an image, or one slice of a volume, as H×W×C in the file's own values and band order.
 
@@ -101,13 +104,32 @@ def read_image(
         key: Which array of an HDF5 file, if it is not called 'image'.
         pages: 'channels' or 'slices', for a file whose third axis could be either.
         axes: The meaning of every stored axis, such as 'YXZ' or 'CZYX'.
+        channel_files: How many files hold the channels, as nnU-Net's `_0000`, `_0001`, … do.
 
     Raises:
         ScribbleError: The file is damaged, ambiguous or too large. The message gives the cure.
     """
     if is_array_file(path):
         unclear = None if slice is None else 'slices'
-        return open_volume(path, key, pages, axes, unclear=unclear).read(slice)
+        volume = open_volume(path, key, pages, axes, unclear=unclear, channel_files=channel_files)
+        return volume.read(slice)
     if slice:
         raise ScribbleError(f'it is one flat image, so it has no slice {slice}.', path=path)
-    return _read_picture(path)
+    files = channel_paths(path, channel_files)
+    parts = [_read_picture(file) for file in files]
+    for file, part in zip(files, parts):
+        if part.shape[:2] != parts[0].shape[:2]:
+            raise ScribbleError(
+                f'it is a channel of {path}, but of another size. Resize it.', path=file
+            )
+    return parts[0] if len(parts) == 1 else np.concatenate(parts, -1)
+
+
+def image_files(path: str | os.PathLike, channel_files: int | None = None) -> list[Path]:
+    """All that an image is read from: its channels, the files of a series, or detached data."""
+    files = []
+    for each in channel_paths(path, channel_files):
+        files += [] if each.is_dir() else [each]
+        if each.is_dir() or suffix_of(each) == '.mhd':
+            files += header_of(each).data_files
+    return files

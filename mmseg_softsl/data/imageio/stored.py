@@ -22,6 +22,19 @@ class Scale(NamedTuple):
     intercept: float
 
 
+class Segment(NamedTuple):
+    """A named part of a label volume."""
+
+    name: str
+    layer: int  # its place along the axis C
+    value: int | None  # None if it has the layer to itself, in any value but 0
+
+
+class Georeference(NamedTuple):
+    transform: np.ndarray  # 3×3, from a pixel's corner as (column, row, 1) to the map
+    epsg: int | None  # the coordinate system, if it has a code
+
+
 class Stored(NamedTuple):
     """What a file's header says of its array, and how to get it."""
 
@@ -35,6 +48,11 @@ class Stored(NamedTuple):
     scale: Scale | None = None
     mapped: Callable[[], np.ndarray] | None = None  # as `load`, if it lies uncompressed in the file
     spacing: Sequence[float | None] = ()  # along each axis, as far as it is stated
+    georeference: Georeference | None = None
+    segments: tuple[Segment, ...] = ()
+    data_files: tuple[Path, ...] = ()  # those that hold the values, if they are others
+    mask_suffix: str = ''  # of what `encode` gives, if that is another format
+    notes: tuple[str, ...] = ()  # what is unusual about it, and had to be assumed
 
 
 def library(module: str, package: str) -> Any:

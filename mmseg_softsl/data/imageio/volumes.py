@@ -1,4 +1,4 @@
-"""An array file as a stack of slices, and whether labels fit it."""
+"""An array file as a stack of slices."""
 
 from __future__ import annotations
 
@@ -18,14 +18,16 @@ from ..conventions import check_exists, check_size
 from ..errors import ErrorKind, Option, ScribbleError, counted, reading
 from . import volume_cache
 from .array_formats import OPENERS
+from .channel_files import channel_paths
+from .dicom_files import DICOM_SUFFIXES
 from .intensity import SAMPLE, as_floats, some_pixels
 from .stored import Stored
+from .tiff_files import TIFF_SUFFIXES
 
-TIFF_SUFFIXES = ('.tif', '.tiff', '.gtif', '.gtiff')
 VOLUME_SUFFIXES = tuple(suffix for suffix in OPENERS if suffix not in TIFF_SUFFIXES)
 MAX_VALUES = 2**31  # in one file, over all slices and bands
-_COLUMNS_FIRST = ('.nii', '.nii.gz', '.nrrd')  # as ITK writes them; nibabel's users differ
 PAGES = ('channels', 'slices')
+_AXES = ('XY', 'XYZ', 'CXY', 'CXYZ')  # sorted
 
 
 class UnclearPages(ScribbleError):
@@ -38,14 +40,20 @@ def suffix_of(path: str | os.PathLike) -> str:
     return '.nii.gz' if name.endswith('.nii.gz') else os.path.splitext(name)[1]
 
 
+def format_of(path: str | os.PathLike) -> str:
+    """The suffix, or that of DICOM for a folder, which stands for the series in it."""
+    return DICOM_SUFFIXES[0] if os.path.isdir(path) else suffix_of(path)
+
+
 def is_array_file(path: str | os.PathLike) -> bool:
-    return suffix_of(path) in OPENERS
+    return format_of(path) in OPENERS
 
 
 @contextlib.contextmanager
 def naming(path: str | os.PathLike) -> Iterator[None]:
     """Turn the many ways in which libraries fail on a file into one error that names it."""
-    check_exists(path)
+    if not os.path.isdir(path):
+        check_exists(path)
     try:
         with reading(path):
             yield
@@ -84,6 +92,7 @@ class Volume:
     axes_given: bool
     identity: tuple  # changes with the file
     labels: bool = False
+    layered: bool = False  # whether the bands of labels are planes to merge, and not a colour
 
     def _length(self, letter: str) -> int:
         return int(np.prod([n for n, a in zip(self.stored.shape, self.axes) if a == letter]))
@@ -101,6 +110,11 @@ class Volume:
         """Height and width of a slice."""
         height, width = self._length('Y'), self._length('X')
         return (width, height) if self.stored.orientation in (5, 6, 7, 8) else (height, width)
+
+    @property
+    def mask_suffix(self) -> str:
+        """Of the file whose content `encode` gives."""
+        return self.stored.mask_suffix or suffix_of(self.path)
 
     @property
     def spacing(self) -> Spacing | None:
@@ -204,6 +218,60 @@ class Volume:
         return self.stored.encode(np.ascontiguousarray(stored))
 
 
+@dataclass(frozen=True, eq=False)
+class JoinedVolume(Volume):
+    """An image with a file for each channel. Each keeps its own type, scale and copy."""
+
+    parts: tuple[Volume, ...] = ()
+
+    @property
+    def bands(self) -> int:
+        return sum(part.bands for part in self.parts)
+
+    def hold(self) -> None:
+        for part in self.parts:
+            part.hold()
+
+    def release(self) -> None:
+        for part in self.parts:
+            part.release()
+
+    def array(self) -> np.ndarray:
+        return np.concatenate([part.array() for part in self.parts], -1)
+
+    def sample(self, nodata: float | None, most: int = SAMPLE) -> np.ndarray:
+        return np.concatenate([part.sample(nodata, most) for part in self.parts], -1)
+
+    def read(self, slice: int | None = None) -> np.ndarray:
+        return np.concatenate([part.read(slice) for part in self.parts], -1)
+
+
+def same_place(one: Volume, other: Volume) -> bool:
+    """Whether each corner of the other lies within half a voxel of one's, or that is not stated."""
+    if one.stored.affine is None or other.stored.affine is None:
+        return True
+    shape = [n for n, axis in zip(one.stored.shape, one.stored.axes) if axis != 'C']
+    corners = np.array([*itertools.product(*[(0, n) for n in (*shape, 0)[:3]], [1])]).T
+    moved = np.linalg.pinv(one.stored.affine) @ other.stored.affine @ corners
+    return bool(np.abs(moved - corners).max() < 0.5)
+
+
+@lru_cache(maxsize=4096)
+def _joined(*parts: Volume) -> Volume:
+    first = parts[0]
+    for part in parts[1:]:
+        if (part.slices, part.size) != (first.slices, first.size) or not same_place(first, part):
+            raise ScribbleError(
+                f'it is a channel of {first.path}, but has another shape or position. Resample it '
+                "to that file's grid.",
+                path=part.path,
+            )
+    identity = tuple(part.identity for part in parts)
+    return JoinedVolume(
+        first.path, first.stored, first.axes, first.axes_given, identity, parts=parts
+    )
+
+
 def _axes_of(stored: Stored, pages: str | None, unclear: str | None, labels: bool) -> str:
     if stored.axes == 'PYX':
         return 'ZYX' if (pages or unclear) == 'slices' else 'CYX'
@@ -232,10 +300,28 @@ def _axes_of(stored: Stored, pages: str | None, unclear: str | None, labels: boo
     elif len(free) > 1 and sorted(axes[n] for n in free) != ['C', 'Z']:
         raise ScribbleError(
             f'the meaning of its axes, {shape}, is unclear. Name them, as in ',
-            Option('axes', 'ZCYX', owner='' if labels else 'LoadImage'),
-            ': Z slices, C channels, Y rows, X columns.',
+            Option('axes', 'ZLYX') if labels else Option('axes', 'ZCYX', owner='LoadImage'),
+            ': Z slices, ',
+            'L planes to merge, such as one for each channel' if labels else 'C channels',
+            ', Y rows, X columns.',
         )
     return ''.join(axes).replace('S', 'C').replace('Q', 'C')  # a Q that is left has length 1
+
+
+def _state(path: str | os.PathLike) -> tuple:
+    status = os.stat(path)
+    return os.path.abspath(path), status.st_ino, status.st_size, status.st_ctime_ns
+
+
+@lru_cache(maxsize=4096)
+def _header(path: Path, state: tuple, key: str | None, labels: bool) -> Stored:
+    return OPENERS[format_of(path)](path, key, labels)
+
+
+def header_of(path: str | os.PathLike, key: str | None = None, labels: bool = False) -> Stored:
+    """What a file says, even if that leaves its axes unclear."""
+    with naming(path):
+        return _header(Path(path), _state(path), key, labels)
 
 
 @lru_cache(maxsize=4096)
@@ -248,15 +334,19 @@ def _open(
     labels: bool,
     unclear: str | None,
 ) -> Volume:
-    stored = OPENERS[suffix_of(path)](path, key, labels)
+    stored = _header(path, state, key, labels)
     shape = stored.shape
+    if stored.segments and axes and len(axes) == len(shape) - 1 and 'C' in stored.axes:
+        layers = stored.axes.index('C')  # which a file has only where its segments overlap
+        axes = f'{axes[:layers]}L{axes[layers:]}'
     if len(shape) < 2 or not all(shape):
         raise ScribbleError(f'its shape, {shape}, is not that of an image. Export it again.')
     if axes is not None and len(axes) != len(shape):
         option = Option('axes', axes, owner='' if labels else 'LoadImage')
         raise ScribbleError(option, f' does not fit its shape, {shape}. Name each axis.')
-    known = axes or _axes_of(stored, pages, unclear, labels)
-    volume = Volume(path, stored, known, axes is not None, (state, key, labels, known), labels)
+    known = axes.replace('L', 'C') if axes else _axes_of(stored, pages, unclear, labels)
+    identity = state, *map(_state, stored.data_files), key, labels, known
+    volume = Volume(path, stored, known, axes is not None, identity, labels, 'L' in (axes or ''))
     check_size(*volume.size)
     if np.prod(shape, dtype=float) > MAX_VALUES:
         raise ScribbleError(
@@ -269,9 +359,9 @@ def _open(
 def check_layout(pages: str | None = None, axes: str | None = None) -> None:
     if pages not in (None, *PAGES):
         raise ValueError(f"pages must be 'channels' or 'slices', not {pages!r}.")
-    if axes is not None and ''.join(sorted(axes)) not in ('XY', 'XYZ', 'CXY', 'CXYZ'):
+    if axes is not None and ''.join(sorted(axes.replace('L', 'C'))) not in _AXES:
         raise ValueError(
-            f"axes must hold Y, X and perhaps Z and C, once each, such as 'ZYX'; not {axes!r}."
+            f"axes must hold Y, X and perhaps Z and C or L, once each, as in 'ZYX'; not {axes!r}."
         )
 
 
@@ -283,8 +373,9 @@ def open_volume(
     *,
     labels: bool = False,
     unclear: str | None = None,
+    channel_files: int | None = None,
 ) -> Volume:
-    """Read the header of a TIFF, NIfTI, NRRD, HDF5 or `.npy` file.
+    """Read the header of any array file, or of the folder of a DICOM series.
 
     Args:
         key: Which array of an HDF5 file. Without it, the usual names are looked for.
@@ -292,12 +383,14 @@ def open_volume(
         axes: The meaning of every stored axis, such as 'YXZ' or 'CZYX'.
         labels: Whether labels are wanted rather than an image. Their pages are always slices.
         unclear: Like `pages`, but only where the file does not say.
+        channel_files: How many files hold the channels; this one's name ends in `_0000`.
     """
     check_layout(pages, axes)
-    with naming(path):
-        status = os.stat(path)
-        state = os.path.abspath(path), status.st_ino, status.st_size, status.st_ctime_ns
-        return _open(Path(path), state, key, 'slices' if labels else pages, axes, labels, unclear)
+    pages, parts = 'slices' if labels else pages, []
+    for file in channel_paths(path, channel_files):
+        with naming(file):
+            parts.append(_open(file, _state(file), key, pages, axes, labels, unclear))
+    return parts[0] if len(parts) == 1 else _joined(*parts)
 
 
 def is_volume(path: str | os.PathLike) -> bool:
@@ -305,92 +398,7 @@ def is_volume(path: str | os.PathLike) -> bool:
     if suffix_of(path) not in TIFF_SUFFIXES:
         return is_array_file(path)
     try:
-        return open_volume(path, labels=True).slices > 1
+        stored = header_of(path, labels=True)
     except ScribbleError:  # the reader of flat images says what is wrong with it
         return False
-
-
-def _same_place(image: Volume, labels: Volume) -> bool:
-    """Whether each corner of the labels lies within half a voxel of the image's."""
-    assert image.stored.affine is not None and labels.stored.affine is not None
-    shape = [n for n, axis in zip(image.stored.shape, image.axes) if axis != 'C']
-    corners = np.array([*itertools.product(*[(0, n) for n in (*shape, 0)[:3]], [1])]).T
-    moved = np.linalg.pinv(image.stored.affine) @ labels.stored.affine @ corners
-    return bool(np.abs(moved - corners).max() < 0.5)
-
-
-def _is_vouched_for(labels: Volume) -> bool:
-    """Whether its axes were named, and its header has lost all but the size of its voxels."""
-    affine = labels.stored.affine
-    return (
-        labels.axes_given and affine is not None and np.allclose(affine, np.diag(affine.diagonal()))
-    )
-
-
-def _check_flat(volume: Volume, flat: Path) -> None:
-    if volume.slices > 1:
-        raise ScribbleError(
-            f'it holds {volume.slices} slices, but {flat} is one flat image. Give both as volumes, '
-            'or if these are channels, set ',
-            Option('pages', 'channels'),
-            '.',
-            path=volume.path,
-        )
-    if suffix_of(volume.path) in _COLUMNS_FIRST and not volume.axes_given:
-        raise ScribbleError(
-            f'tools differ on how this format lies against a picture such as {flat}. Save both in '
-            "one format, or name its axes; ITK's are ",
-            Option('axes', 'XY'),
-            ' or ',
-            Option('axes', 'XYZ'),
-            '.',
-            path=volume.path,
-        )
-
-
-def _spatial_axes(volume: Volume) -> str:
-    spatial = 'ZYX' if volume.slices > 1 else 'YX'
-    return ''.join(axis for axis in volume.axes if axis in spatial)
-
-
-def check_pair(image: Volume | Path, labels: Volume | Path) -> None:
-    """Refuse labels that differ from their image in shape or orientation. A path is a flat file."""
-    if isinstance(image, Path) or isinstance(labels, Path):
-        for volume, flat in (image, labels), (labels, image):
-            if isinstance(volume, Volume) and isinstance(flat, Path):
-                _check_flat(volume, flat)
-        return
-    pair = image, labels
-    sizes = [f'{counted(v.slices, "slice")} of {v.size[1]}×{v.size[0]}' for v in pair]
-    if sizes[0] != sizes[1]:
-        cure = "Export the labels on the image's grid. If the axes were mistaken, set "
-        option = Option('axes')
-        if (image.slices, image.bands, image.size) == (1, labels.slices, labels.size):
-            cure, option = (
-                f'If its {image.bands} channels are slices, set ',
-                Option('pages', 'slices'),
-            )
-        raise ScribbleError(
-            f'it holds {sizes[1]}, but {image.path} holds {sizes[0]}. {cure}',
-            option,
-            '.',
-            path=labels.path,
-        )
-    unplaced = [v for v in pair if v.stored.affine is None]
-    orders = set(map(_spatial_axes, pair))
-    if not unplaced:
-        if len(orders) > 1 or not (_same_place(image, labels) or _is_vouched_for(labels)):
-            raise ScribbleError(
-                f'its orientation, spacing or origin is not that of {image.path}. '
-                "Resample the labels to the image's grid; if their voxels already match, save them "
-                'with its affine.',
-                path=labels.path,
-            )
-    elif (len(unplaced) == 1 or len(orders) > 1) and not unplaced[-1].axes_given:
-        raise ScribbleError(
-            f'it and {image.path} do not both state an orientation, so one may be turned. Save '
-            f'both in one format, or name the axes of {unplaced[-1].path.name}, now taken as ',
-            Option('axes', unplaced[-1].axes, owner='LoadImage' if unplaced[-1] is image else ''),
-            '.',
-            path=labels.path,
-        )
+    return any(n > 1 for n, axis in zip(stored.shape, stored.axes) if axis not in 'YXS')

@@ -10,18 +10,34 @@ from typing import Any, NamedTuple
 from ..conventions import UNLABELLED
 from ..errors import ErrorKind, Message, Option, ScribbleError, join, noting
 from ..formats import TEXT_SUFFIXES, documents
+from ..imageio.alignment import check_pair
 from ..imageio.array_formats import hdf5_arrays
-from ..imageio.volumes import is_volume, suffix_of
-from ..masks.hints import Diagnosis
-from ..names import explain_unknown, find_class, plain
-from ..pairing import Pairs, find_pairs
+from ..imageio.channel_files import count_channel_files
+from ..imageio.dicom_files import DICOM_SUFFIXES
+from ..imageio.volumes import (
+    VOLUME_SUFFIXES,
+    format_of,
+    header_of,
+    is_array_file,
+    is_volume,
+    open_volume,
+    suffix_of,
+)
+from ..masks.hints import MOST_LISTED, Diagnosis
+from ..masks.segments import SLICER
+from ..names import IMAGE_SUFFIXES, explain_unknown, find_class, plain
+from ..pairing import Pairs, find_pairs, list_files
+from ..pairing.matching import first_word, unknown_format
 from ..pairing.suffixes import spelt
 from ..reader import Reader
 from ..reader_options import OPTIONS
+from .nnunet import find_description
 from .shape_counts import ShapeCounts, without_shape_warnings
 from .value_counts import PAINTED, ValueCounts
 
 _MOST_IMAGES = 300  # label images that are looked at; text files are all read, for their names
+_MOST_CHANNELS = 7  # ImageJ's files call slices channels, unless they are told otherwise
+_MEANING_OPTIONS = 'values', 'palette', 'reduce_zero_label', 'raw_ids'
 _MASK_WORDS = 'label|mask|seg|gt'
 
 
@@ -31,6 +47,18 @@ class Discovery(NamedTuple):
     options: dict  # for ScribbleDataset, given or found
     pairs: Pairs
     notes: list[Message]
+    channel_files: int | None = None  # for LoadImage
+
+
+def _unknown_images(images: Path, pairs: Pairs) -> Message:
+    """A file that has the name of some labels, and would be their image if it could be read."""
+    labels = {first_word(source.path): source.path for source in pairs.orphans}
+    known = (*IMAGE_SUFFIXES, *VOLUME_SUFFIXES, *TEXT_SUFFIXES)
+    for path in list_files(images, ['']):
+        if suffix_of(path) not in known and labels.get(first_word(path), path) != path:
+            fault = unknown_format(path, labels=False)
+            return Message(f'it has the name of {labels[first_word(path)]}, but ', fault, path=path)
+    return Message()
 
 
 def _pair(images: Path, scribbles: Path, options: dict, dense: bool, notes: list[Message]) -> Pairs:
@@ -50,17 +78,103 @@ def _pair(images: Path, scribbles: Path, options: dict, dense: bool, notes: list
         notes.append(Message('The files pair with ', spelt(guesses[0]), '.'))
         pairs = attempt()
     if not pairs.matched:
-        cure = pairs.advice() or Message(
-            'Name the labels after their images, or set ', Option('seg_map_suffix'), '.'
+        cure = (
+            pairs.advice()
+            or _unknown_images(images, pairs)
+            or Message('Name the labels after their images, or set ', Option('seg_map_suffix'), '.')
         )
         raise ScribbleError(
             f'No image in {images} has labels in {scribbles}. ', cure, kind=ErrorKind.NO_PAIRS
         )
+    suffixes = {suffix_of(image) for image, _ in pairs.matched}
+    if len(suffixes) == 1 and suffixes <= set(DICOM_SUFFIXES):
+        options.setdefault('img_suffix', *suffixes)  # so that new ones are not taken for a series
     if pairs.unscribbled:
         options['unscribbled'] = 'skip'
         left_out = f'{len(pairs.unscribbled)} images have no labels and are left out'
         notes.append(join(' ', [f'{left_out}, such as {pairs.unscribbled[0]}.', pairs.advice()]))
     return pairs
+
+
+def _channel_files(pairs: Pairs, options: dict, notes: list[Message]) -> int | None:
+    """Labels that lack the `_0000` of their image are those of all its channels."""
+    if not (options.get('img_suffix') or '').startswith('_0000.'):
+        return None
+    count = max(count_channel_files(image) for image, _ in pairs.matched)
+    if count == 1:
+        return None
+    notes.append(Message(f'The files _0000 to _{count - 1:04} are the channels of one image.'))
+    return count
+
+
+def _follow_description(images: Path, labels: Path, options: dict, notes: list[Message]) -> int:
+    """Take what nnU-Net's `dataset.json` says and the options do not. Returns its channels."""
+    if any(options.get(name) for name in _MEANING_OPTIONS):
+        return 0
+    try:
+        description = find_description(images, labels, options.get('encoding'))
+    except ScribbleError as error:
+        if 'classes' not in options:
+            raise
+        notes.append(Message(f'{error.path} cannot be read, and is not used.'))
+        return 0
+    if description is None:
+        return 0
+    names, taken = list(description.names.values()), []
+    if 'classes' not in options:
+        options['classes'] = names
+        taken.append('the classes')
+    numbers = [find_class(name, options['classes']) for name in names]
+    if None not in numbers and numbers != list(description.names):
+        options['values'] = dict(description.names)
+        taken.append('the value of each')
+    if description.ignore is not None and 'unlabelled' not in options:
+        options['unlabelled'] = description.ignore
+        taken.append(f'the ignore label {description.ignore}')
+    if taken:
+        notes.append(Message(f'From {description.path}: {", ".join(taken)}.'))
+    return description.channels
+
+
+def _merge_planes(pairs: Pairs, options: dict, layout: dict, notes: list[Message]) -> None:
+    """napari gives labels the shape of their image, and so a plane for each channel."""
+    image, source = pairs.matched[0]
+    if 'axes' in options or not (is_volume(source.path) and is_array_file(image)):
+        return
+    stored = header_of(source.path, options.get('key'), labels=True)
+    volume = open_volume(image, **layout, unclear='slices')
+    told = layout.get('pages') or layout.get('axes')
+    as_colour = stored.axes.endswith('S') or stored.affine is not None
+    if stored.shape != volume.stored.shape or as_colour or volume.axes.count('C') != 1:
+        return
+    if volume.bands > 1 and (told or volume.bands <= _MOST_CHANNELS):
+        options['axes'] = volume.axes.replace('C', 'L')
+        note = f'The labels have a plane for each of the {volume.bands} channels; they are merged.'
+        doubt = Message('If those are really slices, set ', Option('pages', 'slices'), '.')
+        notes.append(join(' ', [note, '' if told or volume.slices > 1 else doubt]))
+
+
+def _size_of_array(image: Path, flat: Path, options: dict, layout: dict) -> tuple[int, int] | None:
+    """Of an image with flat labels, if it is in a format whose axes may be given."""
+    if format_of(image) not in VOLUME_SUFFIXES:
+        return None
+    volume = open_volume(image, **{**layout, 'axes': layout.get('axes') or options.get('axes')})
+    check_pair(volume, flat)
+    return volume.size
+
+
+def _set_empty_voxels(options: dict, dense: bool) -> None:
+    """Where Slicer has no segment, scribbles say nothing, and masks show the background."""
+    if 'unlabelled' in options or any(options.get(name) for name in _MEANING_OPTIONS):
+        return
+    backgrounds = [name for name in options['classes'] if _is_background(name)]
+    options.update(
+        dict(values={0: backgrounds[0]}) if dense and backgrounds else dict(unlabelled=0)
+    )
+
+
+def _is_background(name: str) -> bool:
+    return plain(name).strip('_') in ('background', 'bg')
 
 
 def _sample(pairs: Pairs) -> list:
@@ -74,9 +188,12 @@ def _sample(pairs: Pairs) -> list:
 
 def _names_found(value_counts: ValueCounts, options: dict) -> list[str]:
     """Background first, and the others in the form's own order, or else the alphabet's."""
-    if value_counts.values or value_counts.numbers or PAINTED in value_counts.forms:
+    numbered = SLICER in value_counts.forms and options.get('values')
+    if value_counts.values or value_counts.numbers or PAINTED in value_counts.forms or numbered:
         given = dict(options.get('values') or {}).values()
-        if value_counts.names or not all(isinstance(name, (str, type(None))) for name in given):
+        if (value_counts.names and not numbered) or not all(
+            isinstance(name, (str, type(None))) for name in given
+        ):
             return []
         names = [n for n in given if plain(str(n)) not in ('none', 'unlabelled', 'unlabeled')]
     else:
@@ -87,7 +204,7 @@ def _names_found(value_counts: ValueCounts, options: dict) -> list[str]:
     return sorted(
         names,
         key=lambda n: (
-            plain(n).strip('_') not in ('background', 'bg'),
+            not _is_background(n),
             fixed.index(n) if n in fixed else 255,
         ),
     )
@@ -100,11 +217,19 @@ def _ask_for_classes(value_counts: ValueCounts, diagnosis: Diagnosis | None) -> 
         *value_counts.names,
     ]
     shown = f'{held[:24]} and more' if len(held) > 24 else held
+    only_pixels = diagnosis is not None and len(held) == len(diagnosis.strokes)
+    if diagnosis and only_pixels and 0 < len(held) <= MOST_LISTED and 0 not in held:
+        # No stroke is 0, so names in order would be given to other values than are meant.
+        return ScribbleError(
+            f'The labels hold {shown}, and not the names of their classes. Give each its NAME: ',
+            diagnosis.setting(dict.fromkeys(held, 'NAME')),
+            '.',
+        )
     return ScribbleError(
         f'The labels hold {shown}, and not the names of all classes. Give those as ',
         Option('classes'),
         ', in the order of their numbers from 0; or say what each value means, as in ',
-        Option('values', dict.fromkeys(held[:2] or [1], 'NAME')),
+        Option('values', dict.fromkeys(held[:24] or [1], 'NAME')),
         '.',
     )
 
@@ -116,13 +241,27 @@ def _canvas(diagnosis: Diagnosis) -> Any:
     return diagnosis.canvas if sure and UNLABELLED not in found and 0 in found else None
 
 
-def _discover(images: Path, scribbles: Path, options: dict, dense: bool) -> Discovery:
+def _discover(images: Path, scribbles: Path, options: dict, dense: bool, layout: dict) -> Discovery:
     notes: list[Message] = []
     pairs = _pair(images, scribbles, options, dense, notes)
     sample, first = _sample(pairs), pairs.matched[0].source.path
     if dense and 'key' not in options and suffix_of(first) in ('.h5', '.hdf5'):
         masks = [name for name in hdf5_arrays(first) if re.search(_MASK_WORDS, name.lower())]
         options.update(dict(key=masks[0]) if masks else {})
+    channel_files = _channel_files(pairs, options, notes)
+    _merge_planes(pairs, options, layout, notes)
+    names_its_classes = first.suffix.lower() in TEXT_SUFFIXES or (
+        is_volume(first) and header_of(first, options.get('key'), labels=True).segments
+    )
+    channels = 0 if names_its_classes else _follow_description(images, scribbles, options, notes)
+    image = pairs.matched[0].image
+    if (
+        channels > (channel_files or 1)
+        and '_0000.' in image.name
+        and suffix_of(image) in VOLUME_SUFFIXES
+    ):
+        missing = f'_{channel_files or 1:04}'
+        notes.append(Message(f'It names {channels} channels, but no file ends in {missing}.'))
 
     def count_values(**changes: Any) -> ValueCounts:
         value_counts = ValueCounts(
@@ -151,11 +290,18 @@ def _discover(images: Path, scribbles: Path, options: dict, dense: bool) -> Disc
                 Option('classes'),
                 '.',
             )
-        if value_counts.names and len(documents(first, options.get('encoding'))) > 1:
+        if (
+            first.suffix.lower() in TEXT_SUFFIXES
+            and value_counts.names
+            and len(documents(first, options.get('encoding'))) > 1
+        ):
             raise ScribbleError(
                 'it is not Unicode. Name its code page with ', Option('encoding'), '.', path=first
             )
     value_counts = count_values()
+    if SLICER in value_counts.forms:
+        _set_empty_voxels(options, dense)
+        value_counts = count_values()
     diagnosis = value_counts.diagnosis()
     if value_counts.palette_fault():
         raise ScribbleError(value_counts.palette_fault())
@@ -177,7 +323,8 @@ def _discover(images: Path, scribbles: Path, options: dict, dense: bool) -> Disc
         for image, source in sample[:: len(sample) // 8 + 1]:
             # Whether volumes fit depends on the images' options too, which the dataset has.
             flat = None if is_volume(source.path) else image
-            reader.read(source.path, flat, entry=source.entry, slice=0)
+            size = _size_of_array(image, source.path, options, layout) if flat else None
+            reader.read(source.path, flat, size, entry=source.entry, slice=0)
     unknown = [
         name for name in value_counts.names if find_class(name, reader.classes or ()) is None
     ]
@@ -192,7 +339,12 @@ def _discover(images: Path, scribbles: Path, options: dict, dense: bool) -> Disc
     if reader.values:
         options['values'] = dict(reader.values)
     return Discovery(
-        ' and '.join(value_counts.forms), list(options.pop('classes')), options, pairs, notes
+        ' and '.join(value_counts.forms),
+        list(options.pop('classes')),
+        options,
+        pairs,
+        notes,
+        channel_files,
     )
 
 
@@ -203,16 +355,18 @@ def discover(
     seg_map_suffix: str | None = None,
     *,
     dense: bool = False,
+    image_layout: dict | None = None,
     **reader_options: Any,
 ) -> Discovery:
     """Find out how to read a dataset, short of guessing which value is which class.
 
     Args:
         dense: Whether the labels are full masks.
+        image_layout: Any of `key`, `pages` and `axes`, as for `read_image`.
 
     Raises:
         ScribbleError: It names the option to give.
     """
     given = dict(img_suffix=img_suffix, seg_map_suffix=seg_map_suffix, **reader_options)
     options = {name: value for name, value in given.items() if value is not None}
-    return _discover(Path(images), Path(scribbles), options, dense)
+    return _discover(Path(images), Path(scribbles), options, dense, image_layout or {})

@@ -16,6 +16,7 @@ from ..masks import decoding
 from ..masks.decoding import EMPTY, Value
 from ..masks.hints import MOST_LISTED, Diagnosis
 from ..masks.painted import has_many_colours
+from ..masks.segments import SLICER, segment_names
 from ..names import find_class
 from ..reader import Reader
 from ..shapes import NAMED_AS_FILE, NO_CLASS
@@ -40,6 +41,9 @@ class ValueCounts:
             warnings.simplefilter('ignore')
             if path.suffix.lower() in TEXT_SUFFIXES:
                 self._add_text(path, entry)
+            elif (names := segment_names(path, self.reader.meaning)) is not None:
+                self.forms[SLICER] += 1
+                self.names.update(names)
             else:
                 for n in range(self.reader.count_slices(path)):
                     self._add_pixels(

@@ -13,8 +13,8 @@ import numpy as np
 from PIL import Image, ImageOps
 
 from ..conventions import MAX_PIXELS, UNLABELLED, check_file, check_size
-from ..errors import ErrorKind, Option, ScribbleError
-from ..imageio.volumes import is_array_file, is_volume, open_volume
+from ..errors import ErrorKind, Message, Option, ScribbleError
+from ..imageio.volumes import Volume, is_array_file, is_volume, open_volume
 
 Colour = Sequence[int]
 Value = Union[int, Tuple[int, ...], str]  # a number, a colour, or EMPTY
@@ -133,10 +133,7 @@ def from_array(values: np.ndarray) -> Pixels:
     values = np.atleast_3d(values)
     if values.shape[2] not in (1, 3):
         raise ScribbleError(
-            f'it has {values.shape[2]} bands. Save one band of class numbers; if those are slices, '
-            'name the axes, as in ',
-            Option('axes', 'YXZ'),
-            '.',
+            f'it has {values.shape[2]} bands. Save one band of class numbers.',
         )
     if values.shape[2] == 1 and values.dtype != np.uint8:
         with np.errstate(invalid='ignore'):
@@ -156,6 +153,44 @@ def from_array(values: np.ndarray) -> Pixels:
     if values.shape[2] == 3 and not 0 <= values.min() <= values.max() <= 0xFFFF:
         raise ScribbleError('its three bands are no colours. Save one band of class numbers.')
     return Pixels(values[..., 0] if values.shape[2] == 1 else values, drawn)
+
+
+def merged(parts: Sequence[tuple[Any, np.ndarray]], canvas: np.ndarray) -> np.ndarray:
+    """Paint each value where its mask is true. The smaller wins, so no region buries a stroke."""
+    for value, mask in sorted(parts, key=lambda part: -np.count_nonzero(part[1])):
+        canvas[mask] = value
+    return canvas
+
+
+def _merged_planes(planes: np.ndarray) -> np.ndarray:
+    """H×W×L as H×W. What is commonest in them all is the canvas."""
+    pixels = from_array(planes.reshape(len(planes), -1))
+    (canvas, _), *others = pixels.tally().most_common()
+    values = pixels.values.reshape(planes.shape)
+    if pixels.drawn is not None:
+        values = np.where(pixels.drawn.reshape(planes.shape), values, np.nan)
+    parts = [(value, (values == value).any(2)) for value, _ in others if value != EMPTY]
+    return merged(
+        parts, np.full(planes.shape[:2], np.nan if canvas == EMPTY else canvas, values.dtype)
+    )
+
+
+def from_volume(volume: Volume, slice: int | None) -> Pixels:
+    values = volume.read(slice)
+    if volume.layered:
+        return from_array(_merged_planes(values))
+    if volume.bands not in (1, 3):
+        as_slices = Message(
+            ' If they are slices, set ', Option('axes', volume.axes.replace('C', 'Z')), '.'
+        )
+        raise ScribbleError(
+            f'it has {volume.bands} bands, and labels have one. If each holds some of the strokes, '
+            'in class numbers, merge them with ',
+            Option('axes', volume.axes.replace('C', 'L')),
+            '.',
+            '' if 'Z' in volume.axes else as_slices,
+        )
+    return from_array(values)
 
 
 def _needs_tifffile(raw: bytes) -> bool:
@@ -229,7 +264,7 @@ def load(
         if not (is_array_file(path) and _needs_tifffile(raw)):
             return decode(raw)
         axes = None
-    return from_array(open_volume(path, key, axes=axes, labels=True).read(slice))
+    return from_volume(open_volume(path, key, axes=axes, labels=True), slice)
 
 
 def looks_smoothed(numbers: np.ndarray) -> bool:

@@ -10,10 +10,13 @@ from typing import Collection, NamedTuple, Sequence
 
 from ..errors import ErrorKind, Message, ScribbleError, reading
 from ..formats import TABLE_SUFFIXES, TEXT_SUFFIXES, TOOL_SUFFIXES, documents, marked_as_one_image
-from ..imageio.volumes import VOLUME_SUFFIXES, suffix_of
+from ..imageio.alignment import SLICER_SUFFIX
+from ..imageio.dicom_files import DICOM_SUFFIXES, is_dicom_image
+from ..imageio.volumes import VOLUME_SUFFIXES, format_of, suffix_of
 from ..names import IMAGE_SUFFIXES, plain, without_suffix
 
-SCRIBBLE_SUFFIXES = (*IMAGE_SUFFIXES, '.gif', *VOLUME_SUFFIXES, *TEXT_SUFFIXES)
+_LABEL_VOLUMES = tuple(suffix for suffix in VOLUME_SUFFIXES if suffix not in DICOM_SUFFIXES)
+SCRIBBLE_SUFFIXES = (*IMAGE_SUFFIXES, '.gif', *_LABEL_VOLUMES, *TEXT_SUFFIXES)
 
 
 class Source(NamedTuple):
@@ -121,9 +124,29 @@ def find_scribbles(
     return Listing([source for source in sources if source not in photos], faults)
 
 
+def _dicom_images(folder: Path, files: list[Path]) -> list[Source]:
+    """Each subfolder that holds any is a series. Those in the folder itself are an image each."""
+    series: dict[Path, None] = {}
+    singles = []
+    for path in files:
+        if path.parent != folder and path.parent not in series and is_dicom_image(path):
+            series[path.parent] = None
+        elif path.parent == folder and suffix_of(path) in DICOM_SUFFIXES and is_dicom_image(path):
+            singles.append(as_source(path, folder))
+    return [*singles, *(Source(path.relative_to(folder).as_posix(), path) for path in series)]
+
+
 def find_images(folder: Path, suffix: str | None = None) -> list[Source]:
     """Pictures and volumes. An array that has a picture's name is taken for data about it."""
-    paths = list_files(folder, [suffix] if suffix else (*IMAGE_SUFFIXES, *VOLUME_SUFFIXES))
-    found = [as_source(path, folder, suffix) for path in paths]
-    pictures = {image.name for image in found if suffix_of(image.path) not in VOLUME_SUFFIXES}
-    return [i for i in found if suffix_of(i.path) not in VOLUME_SUFFIXES or i.name not in pictures]
+    files = list_files(folder, [suffix or ''])
+    endings = (suffix.lower(),) if suffix else (*IMAGE_SUFFIXES, *_LABEL_VOLUMES)
+    found = [
+        as_source(path, folder, suffix)
+        for path in files
+        if path.name.lower().endswith(endings) and not path.name.lower().endswith(SLICER_SUFFIX)
+    ]
+    if not suffix:
+        found = sorted([*found, *_dicom_images(folder, files)], key=lambda image: image.path)
+    arrays = {image for image in found if format_of(image.path) in VOLUME_SUFFIXES}
+    pictures = {image.name for image in found if image not in arrays}
+    return [image for image in found if image not in arrays or image.name not in pictures]

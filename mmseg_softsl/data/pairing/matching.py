@@ -9,11 +9,13 @@ from collections import defaultdict
 from pathlib import Path
 from typing import NamedTuple
 
-from ..errors import Message, Option, ScribbleError, join, reading, warn
+from ..errors import ErrorKind, Message, Option, ScribbleError, join, reading, warn
 from ..formats import TABLE_SUFFIXES, TEXT_SUFFIXES, TOOL_SUFFIXES, documents
 from ..formats.refused import refusal_by_name
+from ..imageio.alignment import SLICER_SUFFIX
 from ..imageio.array_formats import hdf5_arrays
-from ..imageio.volumes import VOLUME_SUFFIXES, naming, suffix_of
+from ..imageio.dicom_files import DICOM_SUFFIXES, series_files
+from ..imageio.volumes import VOLUME_SUFFIXES, format_of, naming, suffix_of
 from ..names import IMAGE_SUFFIXES, plain, without_suffix
 from .listing import (
     SCRIBBLE_SUFFIXES,
@@ -30,7 +32,7 @@ from .suffixes import guess_suffixes, spelt
 _HDF5 = '.h5', '.hdf5'  # one such file may hold an image and its labels
 
 
-def _refusal(path: Path) -> Message:
+def refusal(path: Path) -> Message:
     """Why this file cannot annotate anything, if so."""
     try:
         if not refusal_by_name(path) and path.suffix.lower() in TEXT_SUFFIXES:
@@ -38,6 +40,20 @@ def _refusal(path: Path) -> Message:
     except ScribbleError as error:
         return error.message
     return refusal_by_name(path)
+
+
+def first_word(path: Path) -> str:
+    """A name without any of its suffixes, known or not."""
+    return plain(path.name).partition('.')[0]
+
+
+def unknown_format(path: Path, labels: bool) -> Message:
+    what, cure = ('labels', 'PNG') if labels else ('images', 'PNG, TIFF')
+    return Message(
+        f'its format, {path.suffix or "without a suffix"}, is not one that {what} are read from. '
+        f'If it holds some, export them as {cure} or NIfTI.',
+        kind=ErrorKind.UNSUPPORTED_FORMAT,
+    )
 
 
 class Pair(NamedTuple):
@@ -54,7 +70,16 @@ class Pairs(NamedTuple):
         """Such as would pair at least so many files; by default, more than are paired now."""
         files = [source.path for source in self.orphans if source.entry is None]
         files = [path for path in files if path.name.lower().endswith(SCRIBBLE_SUFFIXES)]
-        return guess_suffixes(self.unscribbled, files, least or len(self.matched) + 1)
+        least = least or len(self.matched) + 1
+        # Labels that are named after the DICOM files in a folder make each of those an image.
+        names = {stem_of(source) for source in self.orphans}
+        slices = [file for path in self.unscribbled if path.is_dir() for file in series_files(path)]
+        named = [f for f in slices if plain(f.stem) in names and suffix_of(f) in DICOM_SUFFIXES]
+        if len(named) >= least:
+            return [dict(img_suffix=suffix_of(named[0]))]
+        # A series has no ending of its own, but its labels may.
+        images = [Path(f'{path}.dcm') if path.is_dir() else path for path in self.unscribbled]
+        return guess_suffixes(images, files, least)
 
     def advice(self) -> Message:
         """Why images found no scribbles though there are some, and the cure; else nothing."""
@@ -68,17 +93,30 @@ class Pairs(NamedTuple):
                 spelt(guess),
                 ', but then not those that pair now. Name all the labels alike.',
             )
+        bare = {first_word(path): path for path in self.unscribbled}
+        for source in self.orphans:
+            if not source.path.name.lower().endswith(SCRIBBLE_SUFFIXES) and source.entry is None:
+                image = bare.get(first_word(source.path))
+                if image not in (None, source.path) and not refusal(source.path):
+                    fault = unknown_format(source.path, labels=True)
+                    return Message(f'it has the name of {image}, but ', fault, path=source.path)
         stems = {stem_of(as_source(path, path.parent)): path for path in self.unscribbled}
         suspects = [s for s in self.orphans if stem_of(s) in stems]
         others = [] if self.matched else sorted(self.orphans, key=lambda s: s.path.suffix == '.txt')
         for source in [*suspects, *others][:100]:
-            if _refusal(source.path):
-                return _refusal(source.path).about(source.path)
+            if refusal(source.path):
+                return refusal(source.path).about(source.path)
             if source in suspects and source.path != stems[stem_of(source)]:
                 return Message(
                     f'{source.entry or source.path} has the name of {stems[stem_of(source)]}, but '
                     'another subfolder. If they belong together, give their subfolders one name.'
                 )
+        slices = [path for path in self.unscribbled if suffix_of(path) in DICOM_SUFFIXES]
+        if len(slices) > 1 and any(suffix_of(s.path) in VOLUME_SUFFIXES for s in self.orphans):
+            return Message(
+                f'If the DICOM files in {slices[0].parent} are a series, move them into a '
+                'subfolder that is named as its labels are.'
+            )
         return Message()
 
 
@@ -147,12 +185,19 @@ class _Images:
     def __init__(self, images: list[Source]) -> None:
         self.by_path = {image.path.resolve(): image for image in images}
         self.by_stem, self.uploaded = defaultdict(list), defaultdict(list)
+        self.series_within = defaultdict(list)  # as in patient/study/series
         for image in images:
+            for folder in _folders_upwards(image.name) if image.path.is_dir() else ():
+                self.series_within[folder].append(image)
             self.by_stem[stem_of(image)].append(image)
             self.uploaded[_as_uploaded(stem_of(image))].append(image)
 
     def meant_by(self, source: Source) -> _Match:
         stem = stem_of(source)
+        if stem not in self.by_stem and source.path.name.lower().endswith(SLICER_SUFFIX):
+            stem = re.sub(r'\.seg$', '', stem)
+        if stem not in self.by_stem and stem in self.series_within:
+            return _Match(_WORST_FIT, self.series_within[stem])
         if stem in self.by_stem:
             return _best_match(source, source.name, self.by_stem[stem])
         if re.match('[0-9a-f]{8}-', stem) and stem[9:] in self.uploaded:
@@ -179,7 +224,14 @@ def _is_secondary(source: Source) -> bool:
     return suffix in (*TABLE_SUFFIXES, *VOLUME_SUFFIXES) or bool(source.entry and suffix == '.json')
 
 
+def _is_foreign(source: Source) -> bool:
+    """Such as the JSON file of a scan's settings, which has the scan's name."""
+    return refusal(source.path).kind is ErrorKind.UNSUPPORTED_FORMAT
+
+
 def _choose(image: Path, rivals: list[Source]) -> Source:
+    if len(rivals) > 1:
+        rivals = [source for source in rivals if not _is_foreign(source)] or rivals
     first = [source for source in rivals if suffix_of(source.path) not in TOOL_SUFFIXES] or rivals
     first = [source for source in first if not _is_secondary(source)] or first
     if len(first) > 1 and first[0].path == first[1].path:
@@ -238,9 +290,8 @@ def _passed_over(folder: Path, images: Path, pairs: Pairs) -> list[Source]:
     every = [as_source(path, folder) for path in list_files(folder, [''])]
     if pairs.matched:
         stems = {stem_of(as_source(path, path.parent)) for path in pairs.unscribbled}
-        every = [
-            s for s in every if stem_of(s) in stems and suffix_of(s.path) not in IMAGE_SUFFIXES
-        ]
+        every = [s for s in every if suffix_of(s.path) not in IMAGE_SUFFIXES]
+        every = [s for s in every if without_suffix(stem_of(s)) in stems]
     seen = {source.path.resolve() for source in [*pairs.orphans, *dict(pairs.matched).values()]}
     if folder.resolve() != images.resolve():
         seen |= {path.resolve() for path in pairs.unscribbled}
@@ -274,7 +325,7 @@ def find_pairs(
         raise ScribbleError(join('\n', faults))
     matched, unscribbled, orphans = pair(photos, sources)
     if any(suffix_of(image) in IMAGE_SUFFIXES for image, _ in matched):  # a stray array is no image
-        unscribbled = [path for path in unscribbled if suffix_of(path) not in VOLUME_SUFFIXES]
+        unscribbled = [path for path in unscribbled if format_of(path) not in VOLUME_SUFFIXES]
     if unscribbled and scribbles.is_dir():
         orphans += _passed_over(scribbles, images, Pairs(matched, unscribbled, orphans))
     return Pairs(matched, unscribbled, orphans)

@@ -64,7 +64,7 @@ class LoadImage(BaseTransform):
     Args:
         bands: The bands to take, from 0, in the file's order. None takes all.
         nodata: The value that marks missing data, besides NaN and a GeoTIFF's own mark.
-        key, pages, axes: See `read_image`.
+        key, pages, axes, channel_files: See `read_image`.
     """
 
     def __init__(
@@ -74,12 +74,13 @@ class LoadImage(BaseTransform):
         key: str | None = None,
         pages: str | None = None,
         axes: str | None = None,
+        channel_files: int | None = None,
     ) -> None:
         check_layout(pages, axes)
         if bands is not None and (np.ndim(bands) != 1 or not len(bands) or min(bands) < 0):
             raise ValueError(f'bands must list band numbers, such as [0, 1, 2]; not {bands!r}.')
         self.bands, self.nodata = bands, nodata
-        self.layout = dict(key=key, pages=pages, axes=axes)
+        self.layout: dict = dict(key=key, pages=pages, axes=axes, channel_files=channel_files)
 
     def open(self, path: str | os.PathLike, sliced: bool) -> Volume:
         return open_volume(path, **self.layout, labels=False, unclear='slices' if sliced else None)
@@ -130,7 +131,7 @@ class LoadImage(BaseTransform):
         if path is None:
             return self._from_array(results)
         volume = self.open(path, index is not None) if is_array_file(path) else None
-        values = volume.read(index) if volume else read_image(path, index)
+        values = volume.read(index) if volume else read_image(path, index, **self.layout)
         if volume and volume.slices > 1:
             results['volume_window'] = _volume_window(volume, self)
         if volume and volume.spacing:

@@ -12,8 +12,9 @@ import pytest
 import tifffile
 
 from mmseg_softsl.data import ScribbleError, read_scribbles
+from mmseg_softsl.data.imageio.alignment import check_pair
 from mmseg_softsl.data.imageio.images import read_image
-from mmseg_softsl.data.imageio.volumes import check_pair, open_volume
+from mmseg_softsl.data.imageio.volumes import open_volume
 
 STACK = np.random.default_rng(0).integers(0, 4000, (5, 12, 12)).astype(np.int16)
 AFFINE = np.array([[0, -0.7, 0, 30], [0.7, 0, 0, -20], [0, 0, 5, 9], [0, 0, 0, 1]])

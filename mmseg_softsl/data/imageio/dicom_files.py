@@ -1,0 +1,213 @@
+"""DICOM images: one file, or a folder that holds a series with a file for each slice.
+
+A series has the axes and the geometry that ITK gives it, as do the labels that are drawn on it in
+3D Slicer or ITK-SNAP. A file of one frame lies as it is shown, like any picture.
+"""
+
+from __future__ import annotations
+
+import io
+import os
+import re
+from collections import Counter
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from ..errors import Option, ScribbleError, counted
+from .itk import LPS_TO_RAS, lps_affine, read_header, read_values
+from .stored import Scale, Stored, library
+
+DICOM_SUFFIXES = ('.dcm', '.dicom', '.ima')
+_IO = 'GDCMImageIO'
+_PATIENT, _SERIES, _INSTANCE, _POSITION = '0010|0020', '0020|000e', '0020|0013', '0020|0032'
+_INTERCEPT, _SLOPE = '0028|1052', '0028|1053'
+_SPACINGS = ('0028|0030', '0018|1164', '0018|2010')  # in the patient, at the detector, as scanned
+# The storage classes that often lie among the slices: DICOMDIR, presentation states, raw data and
+# segmentations, reports, documents, and radiotherapy's doses, contours and plans.
+_NO_IMAGE = re.compile(
+    rb'1\.2\.840\.10008\.(1\.3\.10|5\.1\.4\.1\.1\.(11|66|88|104|481\.[2-9]))(?!\d)'
+)
+
+
+def is_dicom_image(path: Path) -> bool:
+    """Scanners often name their files by a number or a UID, without a suffix."""
+    named = path.suffix.lower() in DICOM_SUFFIXES
+    if not (named or re.fullmatch(r'(\.\d+)?', path.suffix)) or not path.is_file():
+        return False
+    with path.open('rb') as file:
+        start = file.read(256)  # the preamble, the mark, and the storage class
+    return (named or start[128:132] == b'DICM') and not _NO_IMAGE.search(start)
+
+
+def series_files(folder: Path) -> list[Path]:
+    """In the order of their names, with numbers by their value."""
+
+    def by_number(name: str) -> list:
+        return [int(part) if n % 2 else part for n, part in enumerate(re.split(r'(\d+)', name))]
+
+    names = sorted((name for name in os.listdir(folder) if name[0] != '.'), key=by_number)
+    return [folder / name for name in names if is_dicom_image(folder / name)]
+
+
+class _File(NamedTuple):
+    path: Path
+    shape: tuple[int, ...]  # columns, rows, frames, components
+    affine: np.ndarray
+    tags: dict[str, str]
+
+    @property
+    def scale(self) -> Scale:
+        slope, intercept = (float(self.tags[tag] or 0) for tag in (_SLOPE, _INTERCEPT))
+        return Scale(slope or 1.0, intercept)
+
+
+def _read(path: Path) -> _File:
+    header = read_header(path, _IO)
+    wanted = _PATIENT, _SERIES, _INSTANCE, _POSITION, _INTERCEPT, _SLOPE, *_SPACINGS
+    tags = {
+        t: header.GetMetaData(t).strip(' \0') if header.HasMetaDataKey(t) else '' for t in wanted
+    }
+    shape = *header.GetSize(), header.GetNumberOfComponents()
+    return _File(path, shape, lps_affine(header), tags)
+
+
+def _not_one_series(reason: str) -> ScribbleError:
+    return ScribbleError(
+        f'its DICOM files are not one stack of slices: {reason}. Keep each series, phase or echo '
+        'in a folder of its own. If each file is an image with its own labels, set ',
+        Option('img_suffix', '.dcm'),
+        '.',
+    )
+
+
+def _check_alike(files: list[_File]) -> None:
+    first, series = files[0], Counter(file.tags[_SERIES] for file in files)
+    if 1 < len(series) < len(files):  # some converters give each slice a series of its own
+        raise _not_one_series(f'they are of {len(series)} series')
+    for file in files[1:]:
+        differences = {
+            'patient': file.tags[_PATIENT] != first.tags[_PATIENT],
+            'size': file.shape != first.shape,
+            'orientation or spacing': not np.allclose(
+                file.affine[:3, :2], first.affine[:3, :2], rtol=1e-3, atol=1e-3
+            ),
+        }
+        for what, differs in differences.items():
+            if differs:
+                raise _not_one_series(f'{first.path.name} and {file.path.name} differ in {what}')
+    if first.shape[2] > 1:
+        raise _not_one_series(f'each holds {first.shape[2]} frames')
+
+
+class _Stack(NamedTuple):
+    files: list[_File]
+    affine: np.ndarray
+    notes: tuple[str, ...] = ()
+
+
+def _by_number(files: list[_File]) -> _Stack:
+    numbers = [file.tags[_INSTANCE] for file in files]
+    order = 'names'
+    if all(numbers) and len(set(numbers)) == len(numbers):
+        files, order = sorted(files, key=lambda file: int(file.tags[_INSTANCE])), 'instance numbers'
+    note = f'its files state no positions, so the slices are in the order of their {order}.'
+    return _Stack(files, files[0].affine, (note,))
+
+
+def _by_position(files: list[_File]) -> _Stack:
+    normal = np.cross(*files[0].affine[:3, :2].T)
+    normal /= np.linalg.norm(normal)
+    files = sorted(files, key=lambda file: file.affine[:3, 3] @ normal)
+    positions = np.array([file.affine[:3, 3] for file in files])
+    gaps = np.diff(positions @ normal)
+    if gaps.min() < 1e-3:
+        one, other = (file.path.name for file in files[gaps.argmin() :][:2])
+        raise _not_one_series(f'{one} and {other} lie at the same position')
+    step = np.linalg.norm(positions[-1] - positions[0]) / len(gaps)
+    affine, notes = files[0].affine.copy(), []
+    affine[:3, 2] = step * normal
+    if gaps.max() > 1.1 * gaps.min():
+        notes.append(
+            f'its slices lie {gaps.min():.3g} to {gaps.max():.3g} mm apart, so some may be '
+            'missing. They are taken as evenly spaced.'
+        )
+    if step > 1.001 * gaps.mean():
+        notes.append('its slices are sheared, as by a tilted gantry. They are taken as upright.')
+    return _Stack(files, affine, tuple(notes))
+
+
+def _stack(path: Path) -> _Stack:
+    files = [_read(file) for file in (series_files(path) if path.is_dir() else [path])]
+    if not files:
+        raise ScribbleError('it is a folder, and holds no DICOM image. Check the path.')
+    if len(files) == 1:
+        return _Stack(files, files[0].affine)
+    _check_alike(files)
+    lacking = sum(not file.tags[_POSITION] for file in files)
+    if 0 < lacking < len(files):
+        raise _not_one_series(f'a position is lacking in {counted(lacking, "file")}')
+    return _by_number(files) if lacking else _by_position(files)
+
+
+def _stored_numbers(values: np.ndarray, scale: Scale) -> np.ndarray:
+    """ITK applies the scale, in up to eight bytes a value. This undoes it, to keep less."""
+    if scale != (1, 0):
+        values = (values - scale.intercept) / scale.slope
+    if values.itemsize <= 2:
+        return values
+    whole = values.round()
+    if np.abs(values - whole).max() < 1e-6 and -(2**15) <= whole.min() <= whole.max() < 2**16:
+        return whole.astype(np.int32)
+    return values.astype(np.float32) if values.dtype.kind == 'f' else values
+
+
+def _narrowed(numbers: np.ndarray) -> np.ndarray:
+    if numbers.dtype == np.int32:
+        for narrow in np.int16, np.uint16:
+            if np.iinfo(narrow).min <= numbers.min() and numbers.max() <= np.iinfo(narrow).max:
+                return numbers.astype(narrow)
+    return numbers
+
+
+def open_dicom(path: Path, key: str | None, labels: bool) -> Stored:
+    files, affine, notes = _stack(path)
+    columns, rows, frames, components = files[0].shape
+    flat, scales = len(files) * frames == 1, {file.scale for file in files}
+    scale = files[0].scale if len(scales) == 1 else Scale(1, 0)  # in PET, each slice has its own
+    indices = [1, 0, 2] if flat else [0, 1, 2]
+    shape: tuple[int, ...] = (rows, columns) if flat else (columns, rows, len(files) * frames)
+    axes = 'YXZ'[: len(shape)]
+    spacing = np.linalg.norm(affine[:3, indices[: len(shape)]], axis=0).tolist()
+    if components > 1:
+        shape, axes = (*shape, components), axes + 'C'
+
+    def load() -> np.ndarray:
+        parts = [_stored_numbers(read_values(file.path, _IO), scale) for file in files]
+        # Joined along the outermost axis in memory, which is much the fastest.
+        numbers = np.moveaxis(np.concatenate([np.moveaxis(part, 2, 0) for part in parts]), 0, 2)
+        numbers = _narrowed(numbers)
+        return numbers.swapaxes(0, 1) if flat else numbers
+
+    def encode(mask: np.ndarray) -> bytes:
+        place = {'space directions': affine[:3, :3].T, 'space origin': affine[:3, 3]}
+        fields = {'space': 'left-posterior-superior', 'kinds': ['domain'] * 3, **place}
+        content = io.BytesIO()
+        library('nrrd', 'pynrrd').write(content, np.atleast_3d(mask.T if flat else mask), fields)
+        return content.getvalue()
+
+    # Files of several frames keep theirs in sequences, which ITK reads and does not show.
+    has_spacing = any(files[0].tags[tag] for tag in _SPACINGS) or set(spacing) != {1}
+    return Stored(
+        shape,
+        axes,
+        load,
+        encode,
+        LPS_TO_RAS @ affine[:, [*indices, 3]],
+        scale=None if scale == (1, 0) else scale,
+        spacing=spacing if has_spacing else (),
+        data_files=tuple(file.path for file in files) if path.is_dir() else (),
+        mask_suffix='.nrrd',
+        notes=notes,
+    )
