@@ -5,6 +5,7 @@ Nothing heavy is imported at the top, so that commands which only touch files st
 
 from __future__ import annotations
 
+import contextlib
 import importlib.util
 import pickle
 import re
@@ -15,7 +16,7 @@ from importlib import metadata
 from importlib.machinery import ModuleSpec, PathFinder
 from pathlib import Path
 from types import ModuleType
-from typing import TYPE_CHECKING, Any, Callable, NoReturn
+from typing import TYPE_CHECKING, Any, Callable, Iterator, NoReturn
 
 if TYPE_CHECKING:
     from mmengine.logging import MessageHub
@@ -260,6 +261,19 @@ def mend_browse_dataset() -> None:
         add(self, name, np.ascontiguousarray(image), **options)
 
     SegLocalVisualizer.add_datasample = add_contiguous
+
+
+@contextlib.contextmanager
+def quiet_onnx_export() -> Iterator[None]:
+    """Symptom: when an export fails, recent torch prints the whole graph, whatever `verbose` is."""
+    import torch
+
+    log = getattr(torch._C, '_jit_onnx_log', None)
+    torch._C._jit_onnx_log = lambda *parts: None
+    try:
+        yield
+    finally:
+        torch._C._jit_onnx_log = log  # type: ignore[assignment]
 
 
 def not_compiled(function: Callable) -> Callable:

@@ -16,7 +16,7 @@ from ..data.conventions import check_exists, check_size
 from ..data.errors import Message, Option, message_of, warn
 from ..data.imageio.images import check_limit
 from ..data.imageio.intensity import missing, sample_pixels
-from ..data.imageio.volumes import UnclearPages, Volume, check_layout, is_array_file
+from ..data.imageio.volumes import Spacing, UnclearPages, Volume, check_layout, is_array_file
 from ..data.mask_files import is_stack
 from ..datasets.transforms.loading import CURE, LoadImage
 
@@ -103,16 +103,32 @@ def mark_no_data(loaded: dict, volume: Volume | None) -> None:
                 loaded['no_data'] = absent
 
 
+def check_spacing(spacing: Sequence[float] | None) -> None:
+    if spacing is not None and not (
+        np.shape(spacing) == (2,) and 0 < min(spacing) <= max(spacing) < np.inf
+    ):
+        wanted = f' takes two distances above 0, of the rows and of the columns; not {spacing}.'
+        raise ValueError(Message(Option('spacing'), wanted))
+
+
 class ImageArray:
     """Values and bands as in the file, so colour is RGB.
 
     Args:
         axes: The meaning of each axis, if it is not H×W, H×W×C or Z×H×W×C.
+        spacing: Of its rows and columns, for `ResizeToSpacing`.
     """
 
     path = None
 
-    def __init__(self, values: np.ndarray, steps: Sequence[Any], axes: str | None = None) -> None:
+    def __init__(
+        self,
+        values: np.ndarray,
+        steps: Sequence[Any],
+        axes: str | None = None,
+        spacing: Sequence[float] | None = None,
+    ) -> None:
+        check_spacing(spacing)
         axes = axes or {2: 'YX', 3: 'YXC', 4: 'ZYXC'}.get(values.ndim)
         check_layout(axes=axes)
         if axes is None or len(axes) != values.ndim or values.dtype.kind not in 'buif':
@@ -137,7 +153,7 @@ class ImageArray:
                     f"of {values.dtype} cannot stand for what that gives. Pass the file's path."
                 )
             self.loader = LoadImage(bands=[0, 1, 2] if self.values.shape[-1] == 4 else None)
-        self._shared = {}
+        self._shared: dict = {} if spacing is None else dict(spacing=Spacing(None, *spacing))
         if self.slices > 1:
             pixels = sample_pixels(self.values, self.loader.nodata)
             self._shared['volume_window'] = self.loader.window_of(pixels)

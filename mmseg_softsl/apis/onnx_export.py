@@ -12,10 +12,11 @@ import numpy as np
 import torch
 import torch.nn.functional as F
 
+from .. import compat
 from ..data.conventions import check_size
 from ..data.errors import Message, Option
 from ..version import __version__
-from .image_sources import ImageArray
+from .image_sources import ImageArray, check_spacing
 from .onnx_graph import Graph
 from .tiled_logits import TiledLogits
 from .trained_model import TrainedModel, first_line
@@ -61,7 +62,8 @@ def _example(graph: Graph, count: int, size: Size) -> torch.Tensor:
 
 def _predicted(trained: TrainedModel, graph: Graph, images: torch.Tensor) -> np.ndarray:
     """`predict`'s logits for these as the slices of one volume, with no rounding to bytes."""
-    source = ImageArray(images.numpy(), [graph.loader, *trained.loading[1:]], 'ZCYX')
+    steps = [graph.loader, *trained.loading[1:]]
+    source = ImageArray(images.numpy(), steps, 'ZCYX', graph.spacing)
     seen = torch.stack([trained.seen(source.load(n)) for n in range(source.slices)])
     size = images.shape[2:]
     network = TiledLogits(trained.model, seen, size, trained.num_classes, tiled=False)
@@ -77,7 +79,7 @@ def _traced(graph: Graph, example: torch.Tensor, fixed: bool) -> bytes:
         {'dynamo': False} if 'dynamo' in inspect.signature(torch.onnx.export).parameters else {}
     )
     content: Any = io.BytesIO()
-    with warnings.catch_warnings():
+    with warnings.catch_warnings(), compat.quiet_onnx_export():
         warnings.simplefilter('ignore')  # of lengths that may have been kept; the check finds out
         torch.onnx.export(
             graph.eval(),
@@ -96,6 +98,12 @@ def _notes(trained: TrainedModel, graph: Graph, size: Size | None) -> list[str]:
     notes = []
     if size:
         notes.append(f'It takes only images of height {size[0]} and width {size[1]}.')
+    if graph.spacing:
+        notes.append(
+            "ResizeToSpacing cannot read an image's header from inside, so it takes the rows to "
+            f'lie {graph.spacing[0]:g} apart, and the columns {graph.spacing[1]:g}. Resample other '
+            'images to that first, or export with their --spacing.'
+        )
     if graph.scaling is not None and graph.scaling.window is None:
         notes.append(
             "ScaleIntensity's window is 'auto', so it is found over the whole batch. Pass one "
@@ -124,10 +132,13 @@ def _refusal(fault: str, size: Size | None, usual: Size) -> ValueError:
     return ValueError(Message(f'{fault} {cure}', Option('size', list(usual)), '.'))
 
 
-def export_onnx(trained: TrainedModel, size: Size | None = None) -> Exported:
+def export_onnx(
+    trained: TrainedModel, size: Size | None = None, spacing: Sequence[float] | None = None
+) -> Exported:
     """For a model on the CPU. With a `size`, as height and width, the file takes no other."""
     onnx, onnxruntime = _libraries()
-    graph = Graph(trained)
+    check_spacing(spacing)
+    graph = Graph(trained, spacing)
     usual, *others = _sizes(trained)
     if size:
         check_size(*size)

@@ -19,8 +19,10 @@ from torch import Tensor, nn
 
 from ..core.inputs import class_logits
 from ..core.terms import safe_log
+from ..data.errors import Message, Option
 from ..data.imageio.intensity import KNEE, SPREAD, TAIL
 from ..datasets.transforms.loading import LoadImage, ScaleIntensity
+from ..datasets.transforms.spacing import ResizeToSpacing
 from ..models.decode_heads import ComposedScores
 from .image_sources import loads_photos
 from .onnx_layers import make_traceable
@@ -66,11 +68,18 @@ def _to_multiple(divisor: int, *size: Tensor) -> list[Tensor]:
     return [(n + divisor - 1) // divisor * divisor for n in size]
 
 
-def _size_rule(step: Any) -> SizeRule | None:
+def _to_spacing(target: float, spacing: Sequence[float], *size: Tensor) -> list[Tensor]:
+    lengths = ((n.double() * step / target).round() for n, step in zip(size, spacing))
+    return [length.long().clamp(min=1) for length in lengths]
+
+
+def _size_rule(step: Any, spacing: Sequence[float] | None) -> SizeRule | None:
     """For a transform that only resizes, and bilinearly."""
     if getattr(step, 'interpolation', None) not in (None, 'bilinear'):
         return None
-    if isinstance(step, Resize) and step.backend == 'cv2':
+    if isinstance(step, ResizeToSpacing):
+        return partial(_to_spacing, step.spacing, spacing or [step.spacing] * 2)
+    if getattr(type(step), 'transform', None) is Resize.transform and step.backend == 'cv2':
         return partial(_resize, step)
     if isinstance(step, ResizeShortestEdge):
         return partial(_shortest_edge, step)
@@ -122,9 +131,13 @@ def _window_pixels(length: Tensor, crop: int, stride: int) -> Tensor:
 
 
 class Graph(nn.Module):
-    """From N×C×H×W in the file's own values and band order to N×K×H×W logits."""
+    """From N×C×H×W in the file's own values and band order to N×K×H×W logits.
 
-    def __init__(self, trained: TrainedModel) -> None:
+    Args:
+        spacing: Of the images' rows and columns, for `ResizeToSpacing`. By default, its own.
+    """
+
+    def __init__(self, trained: TrainedModel, spacing: Sequence[float] | None = None) -> None:
         super().__init__()
         self.model = copy.deepcopy(trained.model)
         make_traceable(self.model)
@@ -132,8 +145,14 @@ class Graph(nn.Module):
         self.loader = LoadImage() if loads_photos(loader) else loader
         self.scaling = later.pop(0) if later and isinstance(later[0], ScaleIntensity) else None
         steps = [s for s in trained.prepare.transforms if not isinstance(s, PackSegInputs)]
-        self.size_rules = [rule for rule in map(_size_rule, steps) if rule]
-        outside = [*later, *(step for step in steps if not _size_rule(step))]
+        rules = [_size_rule(step, spacing) for step in steps]
+        self.size_rules = [rule for rule in rules if rule]
+        outside = [*later, *(step for step, rule in zip(steps, rules) if not rule)]
+        targets = [(s.spacing, s.spacing) for s in steps if isinstance(s, ResizeToSpacing)]
+        if spacing and not targets:
+            unused = ' has no effect, as the test pipeline has no ResizeToSpacing. Leave it out.'
+            raise ValueError(Message(Option('spacing'), unused))
+        self.spacing = spacing or next(iter(targets), None)
         if not isinstance(self.loader, LoadImage):
             outside.insert(0, self.loader)
         if type(self.model.data_preprocessor).__name__ != 'SegDataPreProcessor':

@@ -9,6 +9,7 @@ from __future__ import annotations
 from functools import partial
 from typing import Any, Callable
 
+import torch
 import torch.nn.functional as F
 from torch import Tensor, nn
 
@@ -41,6 +42,20 @@ def _upsample(layer: Any, x: Tensor) -> Tensor:
     return F.interpolate(x, layer.size, layer.scale_factor, layer.mode, layer.align_corners)
 
 
+def _pool(layer: Any, x: Tensor) -> Tensor:
+    """ONNX has no adaptive pooling. Each cell's mean is a product with a matrix for each axis."""
+    cells = layer.output_size
+    cells = (cells, cells) if isinstance(cells, int) else tuple(cells)
+    if cells == (1, 1) or None in cells:
+        return F.adaptive_avg_pool2d(x, cells)
+    means = []
+    for count, length in zip(cells, x.shape[2:]):
+        cell, pixel = torch.arange(count)[:, None], torch.arange(length)
+        inside = ((pixel + 1) * count > cell * length) & (pixel * count < (cell + 1) * length)
+        means.append(inside.float() / inside.float().sum(1, keepdim=True))
+    return means[0] @ x @ means[1].T
+
+
 def _add_positions(layer: Any, tokens: Tensor, shape: Any, positions: Tensor) -> Tensor:
     """The original resizes them only `if` the image is not of the training size."""
     learned = [length // layer.patch_size for length in layer.img_size]
@@ -70,6 +85,7 @@ _METHODS: dict[tuple[str, str], tuple[str, Callable]] = {
     ('mmseg', 'AdaptivePadding'): ('forward', _pad),
     ('mmseg', 'Upsample'): ('forward', _upsample),
     ('mmseg', 'VisionTransformer'): ('_pos_embeding', _add_positions),
+    ('torch', 'AdaptiveAvgPool2d'): ('forward', _pool),
     ('torch', 'MultiheadAttention'): ('forward', _attend),
 }
 

@@ -155,6 +155,7 @@ class Predictor(TrainedModel):
         probabilities: bool = False,
         axes: str | None = None,
         pages: str | None = None,
+        spacing: Sequence[float] | None = None,
     ) -> Prediction:
         allocate = (lambda shape: np.empty(shape, np.float32)) if probabilities else None
         source: Source
@@ -163,7 +164,7 @@ class Predictor(TrainedModel):
             with contextlib.closing(source):
                 mask, soft = self.segment(source, allocate)
         else:
-            source = ImageArray(np.asarray(image), self.loading, axes)
+            source = ImageArray(np.asarray(image), self.loading, axes, spacing)
             mask, soft = self.segment(source, allocate)
 
         def shaped(result: np.ndarray) -> np.ndarray:
@@ -198,6 +199,7 @@ def predict(
     probabilities: bool = False,
     axes: str | None = None,
     pages: str | None = None,
+    spacing: Sequence[float] | None = None,
     **options: Any,
 ) -> Any:
     """Segment an image or a volume, or a list of them, as `softsl predict` does.
@@ -209,6 +211,7 @@ def predict(
         probabilities: Whether to return them too.
         axes: The meaning of each axis of an array or a file, such as 'ZYX' or 'YXZ'.
         pages: 'channels' or 'slices', for a file whose third axis could be either.
+        spacing: Of an array's rows and columns, if the pipeline has `ResizeToSpacing`.
         options: `device`; `flip`, one of 'horizontal', 'vertical' and 'both';
             `largest_component`, with the name of the `background` class; `stored_values`, for the
             values of the training labels in place of class numbers; and `batch_size`.
@@ -220,7 +223,7 @@ def predict(
     predictor = Predictor(config, checkpoint, **options)
     listed = isinstance(images, (list, tuple))
     results = [
-        predictor(image, probabilities=probabilities, axes=axes, pages=pages)
+        predictor(image, probabilities=probabilities, axes=axes, pages=pages, spacing=spacing)
         for image in (images if listed else [images])
     ]
     return results if listed else results[0]

@@ -20,16 +20,22 @@ def define(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add('checkpoint', type=Path)
     add('-o', '--out', type=Path, required=True, help='an .onnx file, or with --plain a folder')
-    kind = parser.add_mutually_exclusive_group().add_argument
-    kind('--plain', action='store_true', help='write a config and weights for stock mmseg')
-    kind('--size', type=int, nargs=2, metavar=('HEIGHT', 'WIDTH'), help='take only this size')
+    add('--plain', action='store_true', help='write a config and weights for stock mmseg')
+    add('--size', type=int, nargs=2, metavar=('HEIGHT', 'WIDTH'), help='take only this size')
+    add(
+        '--spacing',
+        type=float,
+        nargs=2,
+        metavar=('ROWS', 'COLUMNS'),
+        help='of the images that it will get, if the pipeline has ResizeToSpacing',
+    )
     add('--overwrite', action='store_true', help='replace files that exist')
 
 
-def _write_onnx(trained: TrainedModel, path: Path, size: list[int] | None) -> None:
+def _write_onnx(trained: TrainedModel, path: Path, args: argparse.Namespace) -> None:
     from ..apis.onnx_export import export_onnx
 
-    exported = export_onnx(trained, size)
+    exported = export_onnx(trained, args.size, args.spacing)
     write_atomically(path, exported.content)
     print(f'{path}: from `image`, N×C×H×W, to `logits`, N×{trained.num_classes}×H×W.')
     for (height, width), difference in exported.differences.items():
@@ -59,6 +65,8 @@ def run(args: argparse.Namespace) -> int:
 
     if args.plain == (args.out.suffix.lower() == '.onnx'):
         raise ValueError('-o must name an .onnx file, or with --plain a folder.')
+    if args.plain and (args.size or args.spacing):
+        raise ValueError('--size and --spacing are for ONNX. Leave them out with --plain.')
     targets = [args.out / 'config.py', args.out / 'weights.pth'] if args.plain else [args.out]
     for target in targets:
         if target.resolve() in (Path(args.config).resolve(), args.checkpoint.resolve()):
@@ -69,5 +77,5 @@ def run(args: argparse.Namespace) -> int:
     if args.plain:
         _write_plain(trained, *targets)
     else:
-        _write_onnx(trained, args.out, args.size)
+        _write_onnx(trained, args.out, args)
     return 0

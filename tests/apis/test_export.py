@@ -3,6 +3,7 @@
 import json
 import os
 
+import nibabel
 import numpy as np
 import onnxruntime
 import pytest
@@ -25,6 +26,14 @@ SHRUNK = dict(
         dict(
             backbone=dict(depth=18, stem_channels=8, base_channels=4),
             decode_head=dict(in_channels=32, channels=8, c1_in_channels=4, c1_channels=4),
+            auxiliary_head=dict(in_channels=16, channels=4),
+        ),
+    ),
+    pspnet=(
+        '_base_/models/pspnet_r50-d8.py',
+        dict(
+            backbone=dict(depth=18, stem_channels=8, base_channels=4),
+            decode_head=dict(in_channels=32, channels=8),
             auxiliary_head=dict(in_channels=16, channels=4),
         ),
     ),
@@ -113,6 +122,20 @@ def test_an_automatic_window_is_that_of_the_batch_and_says_so(tmp_path, capsys):
     assert_as_mmseg(files, session, scan, img_path=str(tmp_path / 'scan.npy'))
 
 
+def test_the_cpu_unet_resizes_to_its_spacing(tmp_path, capsys):
+    steps = [*deep((0, 255)), dict(type='ResizeToSpacing', spacing=1.0)]
+    config = config_of(steps, model=model_of('../_base_/models/lite0_unet.py'))
+    files, session = exported(tmp_path, config, '--spacing', 1.5, 0.75)
+    assert 'rows to lie 1.5 apart' in capsys.readouterr().out
+    scan, path = blotches(2, 31, 90, 1, dtype=np.float32), str(tmp_path / 'a.nii')
+    nibabel.save(
+        nibabel.Nifti1Image(scan[..., 0].transpose(1, 2, 0), np.diag([1.5, 0.75, 8, 1])), path
+    )
+    assert_as_mmseg(files, session, scan, img_path=path)
+    from_file, from_array = predict(*files, [path, scan], spacing=(1.5, 0.75))
+    assert np.array_equal(from_file.mask, from_array.mask)
+
+
 def test_the_check_catches_a_kept_size_and_its_cure_works(tmp_path, capsys, monkeypatch):
     monkeypatch.setattr('mmseg_softsl.apis.onnx_graph.make_traceable', lambda model: None)
     config = config_of(model=model_of('vit'))
@@ -121,6 +144,14 @@ def test_the_check_catches_a_kept_size_and_its_cure_works(tmp_path, capsys, monk
     files, session = exported(tmp_path, config, '--size', 64, 64)
     assert session.get_inputs()[0].shape[2:] == [64, 64]
     assert_as_mmseg(files, session, blotches(2, 64, 64, 3))
+
+
+def test_a_failed_trace_is_one_line(tmp_path, capfd, monkeypatch):
+    monkeypatch.setattr('mmseg_softsl.apis.onnx_graph.make_traceable', lambda model: None)
+    files = saved(tmp_path, config_of(model=model_of('pspnet')))
+    assert softsl('export', *files, '-o', tmp_path / 'model.onnx') == 1
+    output = capfd.readouterr()
+    assert 'adaptive' in output.err and len(output.out + output.err) < 1000
 
 
 def test_the_check_catches_other_values(tmp_path, capsys, monkeypatch):

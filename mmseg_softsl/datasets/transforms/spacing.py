@@ -48,7 +48,8 @@ class ResizeToSpacing(ScribbleResize):
         if stated is None:
             raise ScribbleError(
                 'ResizeToSpacing needs the size of its pixels, which LoadImage reads from a header '
-                "such as NIfTI's. For files that state none, use ScribbleResize instead.",
+                "such as NIfTI's. For files that state none, use ScribbleResize instead. "
+                'For an array, give `predict` its spacing.',
                 path=path,
             )
         if 'scale_factor' in results:
