@@ -17,6 +17,7 @@ import torch
 from .. import compat
 from ..data import ScribbleError
 from ..locations import find_config, mmseg_files
+from ..utils.configs import kind_of, leaf_configs
 from .flags import load_config
 
 # Left from mmseg 0.x, or no command at all.
@@ -57,7 +58,6 @@ def _check_test_outputs(config: Any, args: argparse.Namespace) -> None:
     from mmseg.registry import DATASETS
 
     from ..checks.image_loading import needs_our_loader
-    from ..utils.configs import leaf_configs
 
     flag = '--out' if args.out else '--show-dir' if args.show_dir else '--show'
     cure = f'Leave out {flag}; `softsl predict` writes masks and overlays for these.'
@@ -94,6 +94,8 @@ def _check_test(script: Path) -> None:
         )
     if args.tta and not (config.get('tta_pipeline') and config.get('tta_model')):
         raise ScribbleError('--tta needs a tta_pipeline and a tta_model in it.', path=args.config)
+    if kind_of(config.get('test_evaluator')) == 'VolumeMetric':
+        args.out = None  # it saves a table of scores there, and no masks
     if args.out or args.show_dir or args.show:
         _check_test_outputs(config, args)
 

@@ -200,3 +200,10 @@ def test_test_refuses_to_save_results_over_each_other(tmp_path, capsys, flag, vo
     assert softsl('test', *saved(tmp_path, config), flag, 'out') == 1
     error = capsys.readouterr().err
     assert flag in error and 'softsl predict' in error and not Path('out').exists()
+    if volumes and flag == '--out':
+        config.test_evaluator = dict(type='VolumeMetric')
+        config.test_dataloader.dataset.pipeline[-1] = dict(type='PackScribbleInputs')
+        config.val_cfg = config.val_evaluator = config.test_dataloader.batch_sampler = None
+        config.test_dataloader.update(batch_size=1, sampler=dict(type='DefaultSampler'))
+        assert softsl('test', *saved(tmp_path, config), flag, 'out') == 0
+        assert set(written()) == {'volume_scores.csv'}
