@@ -296,6 +296,9 @@ LAYOUTS = [  # the two files, which of the offers to take each time, and what mu
     ('.tif', SCAN[..., 0], '.nii', FLAT.T, [0], SCAN[..., 0].T, FLAT.T),
     ('.tif', SCAN[..., 0], '.tif', DRAWN.transpose(2, 0, 1), [0], SCAN[..., 0], FLAT),
     ('.tif', STACK, '.png', FLAT, [0], SCAN, FLAT),
+    ('.tif', STACK, '.npy', np.stack([DRAWN.transpose(2, 0, 1)] * 2, 1), [0], SCAN, DRAWN),
+    ('.nii', SCAN, '.nii', np.stack([DRAWN] * 2, -1), [0], SCAN, DRAWN),
+    ('.npy', STACK[:2], '.npy', DRAWN[..., 1:3], [1], SCAN[..., :2], DRAWN[..., 1:3]),
 ]
 
 
@@ -309,6 +312,24 @@ def test_the_advice_on_axes_gives_the_right_pixels(init, layout):
         flags += ' ' + advice(init(flags, status=1))[choice]
     init(flags)
     assert loads(*expected)
+
+
+def test_the_advice_on_colours_keys_and_rival_files_works(init):
+    with h5py.File(IMAGES / 'a.h5', 'w') as file:
+        file.update(t1=SCAN[..., 0], t2=SCAN[..., 1])
+    colours = np.uint8([(0, 0, 255), (255, 0, 0), (0, 0, 0)])[np.minimum(FLAT, 2)]
+    for name in 'a.png', 'a.bmp':
+        Image.fromarray(colours).save(SCRIBBLES / name)
+    flags = ''
+    for asked, answer in (
+        ('--seg-map-suffix', '--seg-map-suffix .bmp'),
+        ('--values 0,0,255=NAME 255,0,0=NAME.', '--values 0,0,255=background 255,0,0=liver'),
+        ('--img-key', '--img-key t2'),
+    ):
+        assert asked in init(flags, status=1)
+        flags += f' {answer}'
+    init(flags)
+    assert loads(SCAN[..., 1], FLAT)
 
 
 def test_every_file_is_used_or_listed_with_its_reason(init, capsys):
