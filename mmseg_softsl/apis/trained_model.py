@@ -21,7 +21,9 @@ from mmseg.registry import DATASETS, MODELS
 from torch import Tensor, nn
 
 from ..data import UNLABELLED, Reader, pictures
-from ..data.errors import Message, Option
+from ..data.errors import Message, Option, message_of, warn
+from ..data.imageio.volumes import header_of, suffix_of
+from ..data.names import find_class
 from ..datasets.transforms.loading import is_loading
 from ..utils.configs import inference_pipeline, leaf_configs
 
@@ -132,4 +134,28 @@ class TrainedModel:
             colours[: len(reader.palette)] = reader.palette
             colours[UNLABELLED] = reader.unlabelled
             return colours[numbers]
+        if reader.unlabelled == 0 and not (reader.values or reader.reduce_zero_label):
+            return self._segment_values(reader.classes)[numbers]
         return reader.as_stored(numbers)
+
+    def _segment_values(self, classes: Any) -> np.ndarray:
+        """3D Slicer's files are read by their segments' names, so only they know the numbers."""
+        try:
+            paths = [source.path for _, source in self.dataset.find_pairs().matched]
+        except FileNotFoundError as error:
+            needs = Option('stored_values', True), ' needs to read the training labels. '
+            raise FileNotFoundError(Message(*needs, message_of(error))) from None
+        found = {
+            (find_class(segment.name, classes), segment.value or 1)
+            for path in paths
+            if suffix_of(path) == '.nrrd'
+            for segment in header_of(path, labels=True).segments
+        }
+        pairs = {(number, value) for number, value in found if number is not None}
+        if not len(pairs) == len(dict(pairs)) == len({value for _, value in pairs}):
+            warn('The training labels give a class no one value, so the classes count from 1.')
+            pairs = set(enumerate(range(1, len(classes) + 1)))
+        values = np.arange(256)
+        if pairs:
+            values[: len(classes)] = [dict(pairs).get(n, 0) for n in range(len(classes))]
+        return values.astype(np.min_scalar_type(values.max()))

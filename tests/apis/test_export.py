@@ -146,12 +146,12 @@ def test_the_check_catches_a_kept_size_and_its_cure_works(tmp_path, capsys, monk
     assert_as_mmseg(files, session, blotches(2, 64, 64, 3))
 
 
-def test_a_failed_trace_is_one_line(tmp_path, capfd, monkeypatch):
+def test_a_failed_trace_prints_no_graph(tmp_path, capfd, monkeypatch):
     monkeypatch.setattr('mmseg_softsl.apis.onnx_graph.make_traceable', lambda model: None)
     files = saved(tmp_path, config_of(model=model_of('pspnet')))
     assert softsl('export', *files, '-o', tmp_path / 'model.onnx') == 1
     output = capfd.readouterr()
-    assert 'adaptive' in output.err and len(output.out + output.err) < 1000
+    assert 'adaptive' in output.err and 'aten::' not in output.out
 
 
 def test_the_check_catches_other_values(tmp_path, capsys, monkeypatch):

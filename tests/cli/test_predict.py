@@ -8,8 +8,9 @@ import numpy as np
 import pytest
 import tifffile
 from PIL import Image
+from scans import save_nrrd
 from skimage.measure import label
-from untrained import PHOTO, blotches, config_of, deep, saved, softsl
+from untrained import CLASSES, PHOTO, blotches, config_of, deep, saved, softsl
 
 from mmseg_softsl import Predictor, predict
 from mmseg_softsl.data import read_image, read_scribbles
@@ -128,6 +129,18 @@ def test_a_volume_keeps_its_geometry_and_the_users_values(tmp_path, options, sto
     changed = values != np.array(stored)[plain.transpose(1, 2, 0)]
     assert changed.any() and (values[changed] == stored[1]).all()  # the class named background
     assert [label(values == stored[n]).max() for n in (0, 2)] == [1, 1]
+
+
+@pytest.mark.filterwarnings('ignore:The training labels give')
+@pytest.mark.parametrize('other, stored', [((7, 1, 2), (7, 1, 2)), ((1, 7, 2), (1, 2, 3))])
+def test_slicers_values_come_from_its_headers(tmp_path, other, stored):
+    files = saved(tmp_path, config_of(deep(), unlabelled=0, **OWN_FOLDERS))
+    for name, values in dict(a=(7, 1, 2), b=other).items():
+        scan(f'images/{name}.nii.gz')
+        segments = [(each, 0, value) for each, value in zip(CLASSES, values)]
+        save_nrrd(Path(f'scribbles/{name}.nrrd'), np.ones((24, 32, 4), np.uint8), segments=segments)
+    plain, found = (predict(*files, 'images/a.nii.gz', stored_values=s).mask for s in (False, True))
+    assert np.array_equal(found, np.array(stored)[plain])
 
 
 def test_colours_come_back_as_colours(tmp_path):
