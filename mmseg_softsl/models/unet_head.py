@@ -30,6 +30,9 @@ class LightUNetHead(BaseDecodeHead):
                 f'{in_channels!r}.'
             )
         kwargs.setdefault('in_index', list(range(len(in_channels))))
+        # Under mmseg's 0.01, which suits hundreds of channels, it long predicts only background.
+        classifier = dict(type='Normal', std=channels**-0.5, override=dict(name='conv_seg'))
+        kwargs.setdefault('init_cfg', classifier)
         super().__init__(in_channels, channels, input_transform='multiple_select', **kwargs)
         layers = dict(conv_cfg=self.conv_cfg, norm_cfg=self.norm_cfg, act_cfg=self.act_cfg)
         widths = [channels * 2**level for level in range(len(in_channels) - 1)]
