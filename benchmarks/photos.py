@@ -19,10 +19,10 @@ from mmseg_softsl.core.problem import Problem
 from mmseg_softsl.data import read_scribbles
 from mmseg_softsl.datasets.transforms.geometric import resize_scribbles
 
-from .accuracy import frozen, trained
+from .accuracy import frozen
 from .accuracy.cache import Cache
-from .accuracy.data import prepare
-from .accuracy.runs import SCRIBBLE_CE, STEPS, Run, Trainer, run_all
+from .accuracy.launch import complete
+from .accuracy.runs import SCRIBBLE_CE, STEPS, Run
 
 
 class Case(benchmark.Case):
@@ -60,18 +60,11 @@ def _case(root: Path, name: str, logits: Tensor, size: tuple[int, ...]) -> Case:
     )
 
 
-def _finished(args: argparse.Namespace, train: Trainer, run: Run) -> tuple[Path, Path]:
-    data, work = args.work_dir.resolve() / 'data', args.work_dir.resolve() / 'runs'
-    prepare(args.data, data, run.dataset, run.labels)
-    run_all(train, [run], data, work, workers=1)
-    return data / run.dataset, work
-
-
 def cases(args: argparse.Namespace, dataset: str, count: int) -> Iterator[tuple[str, Case]]:
     """Evenly spaced training images, as the study's scribble-only network sees them halfway."""
     run = Run(dataset, 'scribble_ce', SCRIBBLE_CE, backbone='trained')
-    root, work = _finished(args, trained.score, run)
-    folder = work / run.name
+    data, work = complete([run], args)
+    root, folder = data / dataset, work / run.name
     model = init_model(str(folder / 'run.py'), str(folder / f'iter_{STEPS // 2}.pth'), 'cpu')
     paths = sorted((root / 'images' / 'train').iterdir())
     for path in paths[:: len(paths) // count][:count]:
@@ -86,7 +79,8 @@ def cases(args: argparse.Namespace, dataset: str, count: int) -> Iterator[tuple[
 def voc_case(args: argparse.Namespace) -> Case:
     """The first photo of `voc21` at 512×512, with the 21 logits of the scribble-only network."""
     run = Run('voc21', 'scribble_ce', SCRIBBLE_CE)
-    root, work = _finished(args, frozen.score, run)
+    data, work = complete([run], args)
+    root = data / run.dataset
     name, sample = next(iter(Cache(root).whole('train').items()))
     return _case(root, name, frozen.predict(frozen.load(run, work), sample), (512, 512))
 

@@ -13,6 +13,7 @@ from mmseg_softsl.data.shorten import shorten
 from mmseg_softsl.data.writing import write_atomically, write_png
 
 DATASETS = ('acdc', 'voc_sample', 'camvid')
+THIN = ('vessels', 'cracks', 'membranes')
 CLASSES = dict(acdc=4, voc_sample=2, camvid=11, voc21=21)
 SYNTHETIC_SCRIBBLES = dict(camvid='strokes_0.001', voc21='strokes_0.01')
 FOLDS = 3
@@ -29,7 +30,7 @@ def _images(source: Path, dataset: str, split: str) -> list[Path]:
 def _given(source: Path, dataset: str, kind: str, split: str, name: str) -> np.ndarray:
     if dataset != 'voc_sample':
         path = source / dataset / kind / split / f'{name}.png'
-        return read_scribbles(path, unlabelled=dict(acdc=4, camvid=11, voc21=255)[dataset])
+        return read_scribbles(path, unlabelled=dict(acdc=4, camvid=11).get(dataset, UNLABELLED))
     folder = dict(masks='SegmentationClass', scribbles='pascal_2012_scribble')[kind]
     labels = read_scribbles(source / dataset / 'VOC2012' / folder / f'{name}.png')
     return np.where(labels == UNLABELLED, labels, labels > 0)
@@ -49,8 +50,12 @@ def _labels(source: Path, dataset: str, kind: str, split: str, name: str) -> np.
     return weaken(_given(source, dataset, 'masks', split, name), rng, float(share))
 
 
-def held_out(dataset: str, names: list[str], fold: int) -> list[str]:
-    """Whole patients and whole videos, so that no near-duplicate is trained on."""
+def held_out(dataset: str, names: list[str], fold: int | None) -> list[str]:
+    """Whole patients, videos and runs of slices, so that no near-duplicate is trained on."""
+    if fold is None:
+        return []
+    if dataset in THIN:
+        return names[fold * len(names) // FOLDS : (fold + 1) * len(names) // FOLDS]
     groups = [name.split('_')[0] for name in names] if dataset in ('acdc', 'camvid') else names
     chosen = sorted(set(groups))[fold::FOLDS]
     return [name for name, group in zip(names, groups) if group in chosen]

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from functools import lru_cache
-from typing import Any, Sequence
+from typing import Any, NamedTuple, Sequence
 
 import numpy as np
 import torch
@@ -58,12 +58,23 @@ def enlarge(x: Tensor, factor: int) -> Tensor:
     return tall.view(batch, channels, factor * height, factor * width)
 
 
+def enlarged_to(x: Tensor, height: int) -> Tensor:
+    return x if x.shape[2] == height else enlarge(x, height // x.shape[2])
+
+
+class Decoded(NamedTuple):
+    logits: Tensor  # B×K×h×w
+    features: Tensor  # B×h×w×C, the last before the logits. They may have a coarser grid
+
+
 def _activated(inputs: int) -> nn.Sequential:
     return nn.Sequential(nn.Linear(inputs, CHANNELS, False), nn.BatchNorm1d(CHANNELS), nn.ReLU())
 
 
 class Decoder(nn.Module):
     """Each stage is projected before it is enlarged, and the stages are summed top-down."""
+
+    channels = CHANNELS
 
     def __init__(self, classes: int) -> None:
         super().__init__()
@@ -75,8 +86,8 @@ class Decoder(nn.Module):
         nn.init.normal_(self.classify.weight, std=0.01)  # as mmseg's heads do
         nn.init.zeros_(self.classify.bias)
 
-    def forward(self, stages: Sequence[Tensor]) -> tuple[Tensor, Tensor]:
-        """Logits (B×K×h×w) and the features before them (B×h×w×C), at stride 4."""
+    def forward(self, stages: Sequence[Tensor]) -> Decoded:
+        """At stride 4."""
         total = None
         for stage, lateral in reversed(list(zip(stages, self.laterals))):
             batch, channels, height, width = stage.shape
@@ -86,4 +97,4 @@ class Decoder(nn.Module):
                 x = x + _stretch(total.view(batch * height, width // 2, -1), 2).view_as(x)
             total = x
         features = self.fuse(total).view(batch, height, width, -1)
-        return self.classify(features).permute(0, 3, 1, 2).contiguous(), features
+        return Decoded(self.classify(features).permute(0, 3, 1, 2).contiguous(), features)

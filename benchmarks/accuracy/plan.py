@@ -5,22 +5,37 @@ from __future__ import annotations
 from dataclasses import replace
 from typing import Any, Iterable
 
-from .runs import SCRIBBLE_CE, STEPS, Run
+from . import data
+from .runs import SCRIBBLE_CE, Run
 
 SEEDS = range(3)
-SETS = {
-    'acdc': ('acdc', 'scribbles'),
-    'voc_sample': ('voc_sample', 'scribbles'),
-    'camvid': ('camvid', 'scribbles'),
-    'voc21_strokes': ('voc21', 'scribbles'),
-    'voc21_clicks': ('voc21', 'clicks'),
+LONG, FULL = 3, 4  # times the steps, in a long run and on the dense masks
+
+
+def _thin(dataset: str) -> dict:
+    return dict(dataset=dataset, backbone='unet', steps=500, lr=0.01)
+
+
+# Each set's fields of a `Run`.
+BROAD: dict[str, dict] = {
+    'acdc': dict(dataset='acdc'),
+    'voc_sample': dict(dataset='voc_sample'),
+    'camvid': dict(dataset='camvid'),
+    'voc21_strokes': dict(dataset='voc21'),
+    'voc21_clicks': dict(dataset='voc21', labels='clicks'),
+}
+THIN = {dataset: _thin(dataset) for dataset in data.THIN}
+CAMVID: dict[str, dict] = {
+    'camvid_unseen': dict(dataset='camvid', fold=2),  # the video of val
+    'camvid_384': dict(dataset='camvid', side=480),
 }
 OTHER_LABELS = {
-    f'{dataset}_{labels.split("_")[0]}': (dataset, labels)
+    f'{dataset}_{labels.split("_")[0]}': dict(dataset=dataset, labels=labels)
     for labels in ('clicks', 'blocks_0.5')
     for dataset in ('acdc', 'voc_sample', 'camvid', 'voc21')
-    if (dataset, labels) not in SETS.values()
+    if (dataset, labels) != ('voc21', 'clicks')
 }
+SETS = {**BROAD, **THIN, **CAMVID, **OTHER_LABELS}
 FOLDS = (
     ('acdc', 1),
     ('voc_sample', 0),
@@ -45,8 +60,6 @@ def densecrf(weight: float, **options: Any) -> dict:
 
 CANDIDATES = {
     'scribble_ce_balance': dict(SCRIBBLE_CE, balance=0.5),
-    'guard_0': softsl(dict(guard=0)),
-    'caution_0.5': softsl(caution=0.5),
     **{f'tree_energy_{weight}': tree_energy(weight) for weight in (0.4, 1.2)},
     **{f'tree_energy_{w}_balance': tree_energy(w, balance=0.5) for w in (0.6, 1.2)},
     'tree_energy_0.4_sigma': tree_energy(0.4, sigma=0.002),
@@ -59,24 +72,27 @@ METHODS = {
     'densecrf': CANDIDATES['densecrf_20_balance'],
     'tree_energy': CANDIDATES['tree_energy_0.6_balance'],
     'softsl_0.1': softsl(dict(strides=(1,), guard=0), caution=0.5),
+    'softsl_0.2': softsl(dict(strides='auto')),
     'softsl': softsl(),
     'full': SCRIBBLE_CE,
 }
-WARMUPS = {f'warmup_{warmup}': softsl(warmup=warmup) for warmup in (0, 0.25)}
-_LOSSES = {**METHODS, **CANDIDATES, **WARMUPS}
-_OURS = 'scribble_ce', 'softsl_0.1', 'softsl', 'full'
+_LOSSES = {**METHODS, **CANDIDATES}
 
 # A table of the study: for each row and column, the runs whose mean stands there.
 Grid = dict  # of (method, set's name) to a list of runs
 
 
-def _grid(methods: Iterable[str], names: Iterable[str], seeds: Iterable = (0,), **how: Any) -> Grid:
+def _grid(
+    methods: Iterable[str], names: Iterable[str], seeds: Iterable = (0,), times: int = 1, **how: Any
+) -> Grid:
     grid = {}
     for name in names:
-        dataset, labels = {**SETS, **OTHER_LABELS}[name]
         for method in methods:
-            run = Run(dataset, method, _LOSSES[method], labels=labels, **how)
-            run = replace(run, labels='masks') if method == 'full' else run
+            run = Run(method=method, loss=_LOSSES[method], **SETS[name], **how)
+            if method == 'full':
+                run = replace(run, labels='masks', steps=FULL * run.steps)
+            else:
+                run = replace(run, steps=times * run.steps)
             grid[method, name] = [replace(run, seed=seed) for seed in seeds]
     return grid
 
@@ -84,23 +100,27 @@ def _grid(methods: Iterable[str], names: Iterable[str], seeds: Iterable = (0,), 
 def tuning() -> Grid:
     grid = {}
     for name, fold in FOLDS:
-        for (method, _), runs in _grid([*_OURS, *CANDIDATES], [name], fold=fold).items():
+        found = _grid(['scribble_ce', *CANDIDATES], [name], fold=fold, split='train')
+        for (method, _), runs in found.items():
             grid[method, f'{name}/{fold}'] = runs
     return grid
 
 
 def tables() -> dict[str, Grid]:
-    """All that is scored on val. In the CSV, a method outside `main` is named `method@table`."""
-    plain, long = ('scribble_ce', 'softsl'), 3 * STEPS
+    """All that is scored on val."""
+    plain = 'scribble_ce', 'softsl'
+    recent = 'scribble_ce', 'softsl_0.2', 'softsl', 'full'
     return dict(
-        main=_grid(METHODS, SETS, SEEDS),
-        long=_grid(_OURS[:3], SETS, steps=long),
-        warmups=_grid([*plain, *WARMUPS], [*SETS, 'camvid_clicks']),
+        main=_grid(METHODS, BROAD, SEEDS),
+        thin=_grid([name for name in METHODS if name != 'softsl_0.1'], THIN, SEEDS),
+        camvid=_grid(recent, CAMVID, SEEDS),
+        long=_grid(plain, [*BROAD, *THIN], SEEDS, LONG),
         labels=_grid(plain, OTHER_LABELS),
-        labels_long=_grid(plain, ['camvid_clicks', 'acdc_blocks'], steps=long),
-        large=_grid(_OURS[:3], ['camvid'], side=320),
-        trained=_grid(plain, ['acdc', 'voc_sample', 'camvid'], backbone='trained'),
-        frozen=_grid(['softsl'], ['acdc', 'voc_sample', 'camvid'], backbone='frozen'),
+        trained={
+            **_grid(plain, ['acdc', 'voc_sample'], backbone='trained'),
+            **_grid([*plain, 'full'], ['camvid_unseen'], backbone='trained'),
+        },
+        frozen=_grid(['softsl'], ['acdc', 'voc_sample'], backbone='frozen'),
     )
 
 

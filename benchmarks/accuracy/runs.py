@@ -28,16 +28,17 @@ class Run:
     method: str
     loss: dict = field(compare=False)
     seed: int = 0
-    fold: int | None = None  # scored on this part of the training split, and not on val
+    fold: int | None = None  # this part of the training split is not trained on
+    split: str = 'val'  # to score on; under 'train', that fold alone
     labels: str = 'scribbles'
     steps: int = STEPS
     side: int = SIDE
     lr: float = 0.02  # of the head; a backbone that trains takes a tenth
-    backbone: str = 'cached'  # or, under the Runner, 'trained' or 'frozen'
+    backbone: str = 'cached'  # or 'unet'; or, under the Runner, 'trained' or 'frozen'
 
     @property
     def name(self) -> str:
-        scored_on = 'val' if self.fold is None else f'fold{self.fold}'
+        scored_on = self.split if self.fold is None else f'{self.split}{self.fold}'
         setting = self.backbone, self.labels, self.steps, self.side, self.lr, scored_on
         options = f'{zlib.crc32(repr(self.loss).encode()):x}'
         return '-'.join(map(str, (self.dataset, *setting, self.method, options, self.seed)))

@@ -23,6 +23,7 @@ def _config(run: Run, data: Path) -> str:
     val: dict[str, Any] = dict(root)
     if run.fold is not None:
         train.update(ann_file=f'fit_{run.fold}.txt')
+    if run.split == 'train':
         prefix = dict(img_path='images/train', seg_map_path='masks/train')
         val.update(ann_file=f'held_out_{run.fold}.txt', data_prefix=prefix)
     model: dict[str, dict] = dict(decode_head={})
@@ -35,6 +36,8 @@ def _config(run: Run, data: Path) -> str:
         train_dataloader=dict(dataset=train),
         val_dataloader=dict(dataset=val),
         optim_wrapper=dict(optimizer=dict(lr=run.lr / 10)),
+        param_scheduler=[dict(type='PolyLR', power=0.9, end=run.steps, by_epoch=False)],
+        train_cfg=dict(max_iters=run.steps, val_interval=run.steps),
         default_hooks=dict(checkpoint=dict(interval=run.steps // 2, max_keep_ckpts=-1)),
         randomness=dict(seed=run.seed),
     )

@@ -7,7 +7,7 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor, nn
 
-from ..accuracy.decoder import enlarge
+from ..accuracy.decoder import enlarged_to
 
 
 def bilateral_sum(logits: Tensor, image: Tensor, bandwidth: float, reach: float) -> Tensor:
@@ -35,7 +35,9 @@ class DenseCRF(nn.Module):
 
     def forward(self, logits: Tensor, features: Tensor, images: Tensor, free: Tensor) -> Tensor:
         """The energy up to a constant, for each pixel and each unit of the Gaussian's area."""
-        logits, images = enlarge(logits, 2), F.avg_pool2d(images.float(), 2)
+        images = F.avg_pool2d(images.float(), 2)
+        height = images.shape[2]
+        logits = F.avg_pool2d(logits, 2) if logits.shape[2] > height else enlarged_to(logits, height)
         reach = self.reach * logits.shape[2]
         spread = torch.stack([
             bilateral_sum(*pair, self.bandwidth, reach) for pair in zip(logits, images)

@@ -107,7 +107,8 @@ class TreeEnergy(nn.Module):
 
     def forward(self, logits: Tensor, features: Tensor, images: Tensor, free: Tensor) -> Tensor:
         """The mean over the `free` pixels. Features are B×h×w×C."""
-        size = logits.shape[2:]
+        size, features = features.shape[1:3], features.float()
+        logits = F.avg_pool2d(logits, logits.shape[2] // size[0])
         colours = F.interpolate(images.float(), size, mode='bilinear').permute(0, 2, 3, 1) / 255
         free = F.interpolate(free[:, None].float(), size)[:, 0]
         prediction = logits.permute(0, 2, 3, 1).softmax(3)
