@@ -85,3 +85,15 @@ def python(*arguments, **options):
     done = subprocess.run(command, capture_output=True, text=True, timeout=600, **options)
     assert done.returncode == 0, done.stdout[-2000:] + done.stderr[-4000:]
     return done.stdout
+
+
+def lines(size, contrast):
+    """A noisy H×W×3 image of dark 3-pixel lines, strokes on some of them, and their mask."""
+    rng = np.random.default_rng(0)
+    rows, columns = np.mgrid[:size, :size]
+    truth = ((rows + 5) % 47 < 3) | ((columns + rows // 3) % 71 < 3)
+    image = 140 - contrast * truth[..., None] + rng.normal(0, 4, (size, size, 3))
+    labels = np.full((size, size), 255, np.uint8)
+    labels[43::141, size // 8 : size // 2] = 1
+    labels[20::94][~truth[20::94]] = 0
+    return image.round().astype(np.uint8), labels, truth

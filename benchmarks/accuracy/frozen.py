@@ -65,5 +65,7 @@ def score(run: Run, data: Path, folder: Path) -> dict:
     ]
     ious = class_ious(pairs, CLASSES[run.dataset])
     return dict(
-        miou=round(ious.nanmean().item(), 2), ious=ious.round(decimals=1).tolist(), warnings=warnings
+        miou=round(ious.nanmean().item(), 2),
+        ious=ious.round(decimals=1).tolist(),
+        warnings=warnings,
     )

@@ -26,7 +26,7 @@ SCRIBBLE_CE = dict(type='ScribbleLoss')
 class Run:
     dataset: str
     method: str
-    loss: dict = field(compare=False)
+    loss: dict = field(hash=False)
     seed: int = 0
     fold: int | None = None  # this part of the training split is not trained on
     split: str = 'val'  # to score on; under 'train', that fold alone

@@ -20,7 +20,7 @@ from .runs import Run
 def correlations(run: Run, data: Path, work: Path) -> dict[str, float]:
     """Spearman's, with the share of wrong pixels, for each way to score an image."""
     decoder, root = frozen.load(run, work), data / run.dataset
-    solver = SoftSelfLabelingLoss(dict(strides=(4, 1))).solver  # `label` ends on the pixels
+    solver = SoftSelfLabelingLoss().solver
     errors, scores = [], []
     for name, sample in Cache(root).whole('train').items():
         logits, truth = frozen.predict(decoder, sample), sample['mask'].numpy()

@@ -17,7 +17,7 @@ import triton
 from triton.backends.compiler import GPUTarget
 
 from mmseg_softsl.core import self_test
-from mmseg_softsl.core.kernels import gpu_launch, gpu_objective
+from mmseg_softsl.core.kernels import gpu, gpu_launch, gpu_objective
 from mmseg_softsl.core.objective import Reduction
 from mmseg_softsl.core.plan import Plan
 from mmseg_softsl.core.pyramid import Level
@@ -70,8 +70,13 @@ def launch_loss(case: Level, plan: Plan | None) -> None:
     torch.autograd.grad(outcome.loss, logits)
 
 
-def launch_first_use_check(classes: int, dtype: torch.dtype) -> None:
-    for case, plan in self_test.loss_cases(torch.device('meta'), classes, 'cce', 'cd', dtype):
+def launch_first_use_check(
+    classes: int, dtype: torch.dtype, coupling: str = 'cce', potts: str = 'cd'
+) -> None:
+    device = torch.device('meta')
+    for problem in self_test.solver_cases(device, classes, coupling, potts):
+        gpu.solve(problem, 1)
+    for case, plan in self_test.loss_cases(device, classes, coupling, potts, dtype):
         launch_loss(case, plan)
 
 

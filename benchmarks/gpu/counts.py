@@ -11,7 +11,7 @@ from unittest import mock
 import torch
 
 from mmseg_softsl.apis import benchmark
-from mmseg_softsl.core import backends, pyramid
+from mmseg_softsl.core import backends
 
 from .tally import Accesses, Tally
 
@@ -71,15 +71,14 @@ def steady_steps(subject: Subject, shape: tuple[int, ...], steps: int = _STEPS) 
 def kernel_traffic(subject: Subject, shape: tuple[int, ...]) -> tuple[float, float]:
     """Distinct bytes and whole sectors, in logits. To be called under Triton's interpreter.
 
-    One small image, under the strides of the real one, stands for the batch. It has only two
-    clicks, because the sweeps skip what is scribbled.
+    One small image stands for the batch. It has only two clicks, because
+    the sweeps skip what is scribbled.
     """
     kernels = backends.load('triton')
     case = benchmark.Case.generate(1, shape[1], _SIDE, subject.dtype, torch.device('cpu'))
     case.labels.fill_(255)
     case.labels[0, 0, 0], case.labels[0, 8, 8] = 0, 1
-    solver = {'strides': pyramid.auto_strides(*shape[2:]), **subject.options.get('solver', {})}
-    job = benchmark.loss_job(case, {**subject.options, 'solver': solver}, 'triton')
+    job = benchmark.loss_job(case, subject.options, 'triton')
     accesses, real_launch = Accesses(), kernels.gpu_launch.launch
 
     def launch(function: Any, grid: tuple, *arguments: Any, **constants: Any) -> None:

@@ -37,7 +37,9 @@ class DenseCRF(nn.Module):
         """The energy up to a constant, for each pixel and each unit of the Gaussian's area."""
         images = F.avg_pool2d(images.float(), 2)
         height = images.shape[2]
-        logits = F.avg_pool2d(logits, 2) if logits.shape[2] > height else enlarged_to(logits, height)
+        logits = (
+            F.avg_pool2d(logits, 2) if logits.shape[2] > height else enlarged_to(logits, height)
+        )
         reach = self.reach * logits.shape[2]
         spread = torch.stack([
             bilateral_sum(*pair, self.bandwidth, reach) for pair in zip(logits, images)

@@ -125,9 +125,9 @@ def disagreement(case: Case, options: dict, backend: str) -> RelativeErrors:
 
     first = Case(*(tensor[:1] for tensor in case))
     found, expected = (loss_job(first, options, name)() for name in (backend, 'torch'))
-    return RelativeErrors(
-        error(found.loss, expected.loss), error(found.gradient, expected.gradient)
-    )
+    free = first.labels[:, None] == UNLABELLED  # apart too, as the scribbles' gradient hides them
+    gradient = max(error(found.gradient * part, expected.gradient * part) for part in (free, ~free))
+    return RelativeErrors(error(found.loss, expected.loss), gradient)
 
 
 class Cost(NamedTuple):

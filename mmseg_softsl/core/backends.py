@@ -32,8 +32,8 @@ def load(backend: str) -> ModuleType:
     return _import(backend, _MODULES[backend])
 
 
-def load_fused_loss() -> ModuleType:
-    return _import('triton', '.kernels.gpu_objective')
+def load_fused_loss(backend: str = 'triton') -> ModuleType:
+    return _import(backend, f'{_MODULES[backend]}_objective')
 
 
 def choose(backend: str, logits: Tensor, coupling: str, potts: str) -> str:
@@ -47,7 +47,8 @@ def choose(backend: str, logits: Tensor, coupling: str, potts: str) -> str:
     too_large = kernel == 'triton' and logits.shape[1:].numel() > MOST_VALUES
     if kernel is None or too_large or logits.dtype == torch.float64:
         return 'torch'
-    usable = works(kernel, device, logits.shape[1], coupling, potts, logits.dtype)
+    dtype = logits.dtype if kernel == 'triton' else torch.float32  # numba's are converted first
+    usable = works(kernel, device, logits.shape[1], coupling, potts, dtype)
     return kernel if usable else 'torch'
 
 
@@ -83,9 +84,8 @@ def works(
 def _check(
     kernel: str, device: torch.device, classes: int, coupling: str, potts: str, dtype: torch.dtype
 ) -> None:
-    if kernel != 'triton':
-        self_test.try_solver(load(kernel), device, classes, coupling, potts)
-        return
     with torch.inference_mode(False):
+        self_test.try_solver(load(kernel), device, classes, coupling, potts)
         for case, plan in self_test.loss_cases(device, classes, coupling, potts, dtype):
-            self_test.try_loss(load_fused_loss(), case, plan)
+            if plan or kernel == 'triton':  # the CPU has no kernel for the warm-up
+                self_test.try_loss(load_fused_loss(kernel), case, plan)

@@ -37,17 +37,25 @@ def spread(misses: Tensor) -> Tensor:
     return rows @ (rows.T @ (misses @ columns)) @ columns.T
 
 
+def votes(seeds: Tensor, classes: int, counts: Tensor | None = None) -> Tensor:
+    """How much each scribbled pixel's error counts. `counts` are those of `class_sizes`.
+
+    Each class of an image has one vote, however long its strokes. The votes are divided by the root
+    of their number, or the many thin classes of a street would wear down the building behind them.
+    """
+    counts = class_sizes(seeds, classes)[0] if counts is None else counts
+    voters = counts.clamp_max(1).sum(1, keepdim=True).clamp_min(1)
+    shares = F.pad(1 / (counts.clamp_min(1) * voters.sqrt()), (-PADDING, 0))
+    return shares.gather(1, seeds.flatten(1) - PADDING).view(seeds.shape)
+
+
 def shortfall(logits: Tensor, seeds: Tensor) -> Tensor:
     """B×K×H×W: what each class misses of its scribbles nearby, less what it takes of others'.
 
-    It is zero for a network that fits its scribbles. Each class of an image has one vote, however
-    long its strokes. The votes are divided by the root of their number, or the many thin classes of
-    a street would wear down the building behind them.
+    It is zero for a network that fits its scribbles.
     """
-    counts, own = class_sizes(seeds, logits.shape[1])
-    voters = counts.clamp_max(1).sum(1).clamp_min(1).view(-1, 1, 1)
     sigma = logits.softmax(1)
-    return spread(pinned(sigma, seeds).sub_(sigma).div_((own * voters.sqrt())[:, None]))
+    return spread(pinned(sigma, seeds).sub_(sigma).mul_(votes(seeds, logits.shape[1])[:, None]))
 
 
 def guarded(logits: Tensor, seeds: Tensor, strength: float) -> Tensor:

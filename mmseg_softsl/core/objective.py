@@ -8,10 +8,10 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from .guard import class_sizes
 from .options import require_choice, require_number
 from .problem import FREE, Problem
 from .pyramid import Stage
+from .scribbles import Scribbles
 from .terms import COUPLINGS
 
 
@@ -22,22 +22,14 @@ class Terms(NamedTuple):
     energy: Tensor
 
 
-def balancing(seeds: Tensor, classes: int, power: float) -> Tensor:
-    """Weights under which, at a power of 1, all classes of an image count alike."""
-    return class_sizes(seeds, classes)[1] ** -power
+class Outcome(NamedTuple):
+    """The loss, and what the log shows of it."""
 
-
-def seed_weights(
-    seeds: Tensor, class_weight: Tensor | None, weight: Tensor | None, balance: Tensor | None = None
-) -> Tensor:
-    """Each pixel's share of the scribble term: a mean, as in mmseg with `avg_non_ignore=True`."""
-    shares = (seeds >= 0).float()
-    if balance is not None:
-        shares *= balance
-    if class_weight is not None:
-        shares *= class_weight[seeds.clamp_min(0)]
-    shares /= shares.sum().clamp_min(1e-12)
-    return shares if weight is None else shares * weight
+    loss: Tensor
+    scribble: Tensor
+    coupling: Tensor  # as it enters the loss
+    energy: Tensor  # for each unlabelled pixel or cell
+    label_range: Tensor | None = None  # from kernels that take labels unchecked
 
 
 def scribble_loss(logits: Tensor, seeds: Tensor, weights: Tensor) -> Tensor:
@@ -48,11 +40,18 @@ def scribble_loss(logits: Tensor, seeds: Tensor, weights: Tensor) -> Tensor:
     return scribble_term(logits.log_softmax(1), seeds, weights)
 
 
-@torch.no_grad()
-def misfit(logits: Tensor, seeds: Tensor) -> Tensor:
-    """The mean −ln σ[ȳ] on the scribbles, without weights."""
-    scribbled = seeds >= 0
-    return scribble_loss(logits, seeds, scribbled) / scribbled.count_nonzero().clamp_min(1)
+class Totals(NamedTuple):
+    """All that a `Reduction` needs of a batch. Those of several batches add up."""
+
+    scribbled: Tensor  # pixels
+    free: Tensor
+    nll: Tensor  # Σ −ln σ[ȳ] on the scribbles, without weights
+
+    @classmethod
+    def of(cls, logits: Tensor, seeds: Tensor) -> Totals:
+        scribbled = seeds >= 0
+        nll = scribble_loss(logits.detach(), seeds, scribbled)
+        return cls(scribbled.count_nonzero(), (seeds == FREE).count_nonzero(), nll)
 
 
 @dataclass(frozen=True)
@@ -70,15 +69,18 @@ class Reduction:
 
     def divisor(self, logits: Tensor, seeds: Tensor) -> Tensor:
         """What a sum over the unlabelled pixels is divided by."""
-        scribbled, free = (seeds >= 0).count_nonzero(), (seeds == FREE).count_nonzero()
+        return self.divisor_of(Totals.of(logits, seeds))
+
+    def divisor_of(self, totals: Totals) -> Tensor:
+        scribbled, free, nll = totals
         if self.name == 'mean':
             divisor = free
         elif self.name == 'sum':
             divisor = torch.where(scribbled > 0, scribbled, free)
         else:
             # A network that cannot yet fit its scribbles would only confirm its own mistakes.
-            doubt = (self.caution * misfit(logits, seeds)).clamp_min(1 / self.max_ratio)
-            divisor = torch.maximum(scribbled, free * doubt)
+            share = (self.caution * nll / scribbled.clamp_min(1)).clamp_min(1 / self.max_ratio)
+            divisor = torch.maximum(scribbled, free * share)
         return torch.where(divisor > 0, divisor, 1).float()
 
 
@@ -102,7 +104,7 @@ def staged_network_loss(
 ) -> Terms:
     """The loss, given the solution of the last stage, whose energy it reports.
 
-    This is the reference. The CPU and GPU kernels hold fused twins of it, so change them with it.
+    This is the reference. `cpu_objective` and `gpu_objective` hold its twins, to change with it.
     """
     problem = stage.problem
     with torch.no_grad():  # first, and on a copy, so that its arrays are freed before the next
@@ -112,3 +114,21 @@ def staged_network_loss(
     labels = stage.on_pixels(y, seeds)
     coupling = (COUPLINGS[problem.coupling](log_sigma, labels) * (seeds == FREE)).sum()
     return Terms(scribble + free_weight * coupling, scribble, coupling, energy)
+
+
+def unfused_loss(
+    logits: Tensor,
+    scribbles: Scribbles,
+    stage: Stage,
+    y: Tensor,
+    reduction: Reduction,
+    strength: float,
+) -> Outcome:
+    """`strength` multiplies the coupling term."""
+    problem, seeds = stage.problem, scribbles.seeds
+    if stage.stride == 1:  # the energy is the paper's, whatever logits the solve drew towards
+        stage = stage._replace(problem=replace(problem, logits=logits.detach()))
+    free_weight = problem.eta * scribbles.loss_weight * strength / reduction.divisor(logits, seeds)
+    terms = staged_network_loss(logits, seeds, stage, y, scribbles.weights, free_weight)
+    energy = terms.energy / problem.free.count_nonzero().clamp_min(1)
+    return Outcome(terms.loss, terms.scribble, free_weight * terms.coupling, energy)

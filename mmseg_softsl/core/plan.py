@@ -7,7 +7,7 @@ from typing import Callable, NamedTuple
 import torch
 from torch import Tensor
 
-from . import pyramid
+from . import correction, pyramid
 from .guard import guarded
 from .model import PottsModel
 from .problem import Problem
@@ -25,6 +25,25 @@ class Plan(NamedTuple):
     steps: int  # on the first grid
     strides: tuple[int, ...]
     guard: float
+    corrects: bool = False  # whether the first of two grids only corrects the second, the pixels
+
+    @property
+    def is_fused(self) -> bool:
+        """Whether kernels run the whole loss, as for the default and for the paper's problem."""
+        return self.corrects or (self.strides == (1,) and not self.guard)
+
+    def solve_cells(
+        self, cells: correction.Cells, solve: Callable[[Problem, int], Tensor]
+    ) -> correction.Correction:
+        bias = correction.guard_bias(cells, self.guard)
+        level = pyramid.Level(correction.cell_logits(cells, bias), cells.seeds, cells.images)
+        y = solve(pose(self.model, self.coupling, level, self.strides[0]), self.steps)
+        return correction.correction_from(cells, bias, y)
+
+    def last_stage(self, pixels: pyramid.Level) -> pyramid.Stage:
+        """On the pixels, once the cells have had their say."""
+        problem = pose(self.model, self.coupling, pixels, 1)
+        return pyramid.Stage(problem, pyramid.later_steps(self.steps), 1)
 
     @torch.no_grad()
     def approach(
@@ -33,10 +52,11 @@ class Plan(NamedTuple):
         solve: Callable[[Problem, int], Tensor],
         pool: Callable = pyramid.pool,
     ) -> pyramid.Stage:
-        """Solve on every grid but the last, and pose the problem of that one.
-
-        This is the reference. `kernels.gpu.solve_in_stages` is its fused twin.
-        """
+        """Solve on every grid but the last, and pose the problem of that one."""
+        if self.corrects:
+            found = self.solve_cells(correction.pool(pixels), solve)
+            logits = correction.corrected(pixels.logits, found)
+            return self.last_stage(pixels._replace(logits=logits))
         strides = self.strides
         finest = pixels if strides[-1] == 1 else pool(pixels, strides[-1])
         if self.guard:

@@ -1,7 +1,7 @@
-"""Coarser copies of a batch, and the way back to its pixels.
+"""Coarser copies of a batch, and the way back to its pixels, for `strides` that list grids.
 
-A sweep carries a label two cells. On cells of s×s pixels it reaches s times as far, at 1/s² of the
-cost, and the averaging removes the texture that would stop it.
+Each grid's solution overrules the next one's logits, which suits broad objects alone. The loss's
+default is in `correction.py`.
 """
 
 from __future__ import annotations
@@ -19,7 +19,7 @@ from .scheme import TINY
 
 CELLS = 32  # across a crop, on the coarsest grid of 'auto'
 DETAIL = 4  # the largest stride that 'auto' ends on: few networks predict anything finer
-DOUBT = 1e-4  # added to each class of an enlarged label, so that a sure network keeps its detail
+SMOOTHING = 1e-4  # added to each class of a cell's label, so that a sure network keeps its detail
 
 
 class Level(NamedTuple):
@@ -45,14 +45,14 @@ class Stage(NamedTuple):
 
 
 def checked_strides(strides: Sequence[int] | str) -> tuple[int, ...] | str:
-    if strides == 'auto':
-        return 'auto'
+    if isinstance(strides, str) and strides in ('corrected', 'auto'):
+        return strides
     listed = tuple(strides) if isinstance(strides, (list, tuple)) else ()
     whole = all(isinstance(s, Integral) and not isinstance(s, bool) and int(s) > 0 for s in listed)
     if not (listed and whole and all(a > b and a % b == 0 for a, b in zip(listed, listed[1:]))):
         raise ValueError(
-            "strides must be 'auto', or falling whole numbers that each divide the one before, "
-            f'such as (16, 4) or (8, 1); not {strides!r}.'
+            "strides must be 'corrected', 'auto', or falling whole numbers that each divide the "
+            f'one before, such as (16, 4) or (8, 1); not {strides!r}.'
         )
     return tuple(map(int, listed))
 
@@ -96,7 +96,7 @@ def levels(finest: Level, strides: Sequence[int], pool: Callable = pool) -> list
 
 def softened(y: Tensor, seeds: Tensor) -> Tensor:
     """What a level's pseudo-labels hand to a finer one. Padding hands on nothing."""
-    return (y + DOUBT) * (seeds != PADDING)[:, None]
+    return (y + SMOOTHING) * (seeds != PADDING)[:, None]
 
 
 def enlarge(y: Tensor, factor: int, size: Sequence[int]) -> Tensor:

@@ -7,9 +7,27 @@ from functools import cached_property
 
 from torch import Tensor
 
-from . import objective
+from .guard import class_sizes
 from .inputs import seeds_among
 from .transfers import constant
+
+
+def balancing(seeds: Tensor, classes: int, power: float) -> Tensor:
+    """Weights under which, at a power of 1, all classes of an image count alike."""
+    return class_sizes(seeds, classes)[1] ** -power
+
+
+def seed_weights(
+    seeds: Tensor, class_weight: Tensor | None, weight: Tensor | None, balance: Tensor | None = None
+) -> Tensor:
+    """Each pixel's share of the scribble term: a mean, as in mmseg with `avg_non_ignore=True`."""
+    shares = (seeds >= 0).float()
+    if balance is not None:
+        shares *= balance
+    if class_weight is not None:
+        shares *= class_weight[seeds.clamp_min(0)]
+    shares /= shares.sum().clamp_min(1e-12)
+    return shares if weight is None else shares * weight
 
 
 @dataclass
@@ -31,11 +49,11 @@ class Scribbles:
 
     @property
     def balancing(self) -> Tensor | None:
-        return objective.balancing(self.seeds, self.classes, self.balance) if self.balance else None
+        return balancing(self.seeds, self.classes, self.balance) if self.balance else None
 
     @cached_property
     def weights(self) -> Tensor:
         """Each pixel's factor in the scribble term."""
         listed = constant(self.class_weight, self.labels.device) if self.class_weight else None
-        shares = objective.seed_weights(self.seeds, listed, self.weight, self.balancing)
+        shares = seed_weights(self.seeds, listed, self.weight, self.balancing)
         return shares.mul_(self.loss_weight)

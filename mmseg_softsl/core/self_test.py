@@ -8,18 +8,18 @@ from typing import Iterator
 import torch
 from torch import Tensor
 
-from . import objective
+from . import correction, objective
 from .inputs import full_precision
 from .model import PottsModel
 from .neighbourhoods import Grid4
 from .plan import Plan, pose
-from .problem import FREE
+from .problem import FREE, PADDING, Problem
 from .pyramid import Level
 from .scribbles import Scribbles
 from .solvers import sweep
 
 _REDUCTION = objective.Reduction('capped', 30, 0.5)
-_SMALL, _LARGE = (7, 19), (94, 97)
+_SMALL, _LARGE = (7, 19), (67, 71)
 
 
 def _case(size: tuple[int, int], classes: int, dtype: torch.dtype, device: torch.device) -> Level:
@@ -28,6 +28,7 @@ def _case(size: tuple[int, int], classes: int, dtype: torch.dtype, device: torch
     images = 20 * torch.rand(2, 3, *size, generator=generator, dtype=torch.float32)
     seeds = torch.full((2, *size), FREE)
     seeds[:, 1, :9], seeds[:, 5, 9:] = 0, classes - 1
+    seeds[1, size[0] - 1 :] = seeds[1, :, 2 * size[1] // 3 :] = PADDING
     return Level(logits.to(device, dtype), seeds.to(device), images.to(device))
 
 
@@ -38,50 +39,56 @@ def _require_close(what: str, found: Tensor, expected: Tensor, tolerance: float)
         raise ArithmeticError(f'its {what} differs from the portable path by a share of {gap:.2g}')
 
 
-def try_solver(
-    kernels: ModuleType, device: torch.device, classes: int, coupling: str, potts: str
-) -> None:
+def solver_cases(
+    device: torch.device, classes: int, coupling: str, potts: str
+) -> Iterator[Problem]:
     model = PottsModel(0.3, 6.0, potts, 9.0, Grid4())
-    problem = pose(model, coupling, _case(_SMALL, classes, torch.float32, device), 1)
-    _require_close('solution', kernels.solve(problem, 3), sweep.solve(problem, 3), 2e-3)
+    for size in _SMALL, _LARGE:
+        yield pose(model, coupling, _case(size, classes, torch.float32, device), 1)
 
 
 def loss_cases(
     device: torch.device, classes: int, coupling: str, potts: str, dtype: torch.dtype
 ) -> Iterator[tuple[Level, Plan | None]]:
-    """Between them they run every binary that any plan can, at any size."""
+    """With `solver_cases`, they run every binary that any plan can, at any size."""
     model = PottsModel(0.3, 6.0, potts, 9.0, Grid4())
     small, large = (_case(size, classes, dtype, device) for size in (_SMALL, _LARGE))
     yield small, None
-    for case, strides, guard in [
-        (small, (1,), 0),
-        (large, (1,), 0),
-        (small, (1,), 1),
-        (small, (2, 1), 0),
-        (large, (8, 2), 1),
-    ]:
-        yield case, Plan(model, coupling, 2, strides, guard)
+    for case in small, large:
+        yield case, Plan(model, coupling, 1, (1,), 0)
+        yield case, Plan(model, coupling, 2, (correction.STRIDE, 1), 7, corrects=True)
+
+
+def try_solver(
+    kernels: ModuleType, device: torch.device, classes: int, coupling: str, potts: str
+) -> None:
+    for problem, sweeps in zip(solver_cases(device, classes, coupling, potts), (3, 1)):
+        real = problem.seeds[:, None] != PADDING
+        found, expected = (each.solve(problem, sweeps) * real for each in (kernels, sweep))
+        _require_close('solution', found, expected, 2e-3)
 
 
 def _portable_loss(
     logits: Tensor, scribbles: Scribbles, images: Tensor, plan: Plan | None
 ) -> Tensor:
-    seeds, weights = scribbles.seeds, scribbles.weights
     if plan is None:
-        return objective.scribble_loss(logits, seeds, weights)
-    stage = plan.approach(Level(logits.detach(), seeds, images), sweep.solve)
+        return objective.scribble_loss(logits, scribbles.seeds, scribbles.weights)
+    stage = plan.approach(Level(logits.detach(), scribbles.seeds, images), sweep.solve)
     y = sweep.solve(stage.problem, stage.steps)
-    free_weight = plan.model.eta / _REDUCTION.divisor(logits, seeds)
-    return objective.staged_network_loss(logits, seeds, stage, y, weights, free_weight).loss
+    return objective.unfused_loss(logits, scribbles, stage, y, _REDUCTION, 1).loss
 
 
 def try_loss(fused: ModuleType, case: Level, plan: Plan | None) -> None:
     with torch.enable_grad(), full_precision(case.logits.device):
         given, exact = (x.detach().requires_grad_() for x in (case.logits, case.logits.float()))
-        scribbles = Scribbles(case.seeds, given.shape[1], FREE)
+        labels, valid = case.seeds.clamp_min(FREE), case.seeds != PADDING
+        scribbles = Scribbles(labels, given.shape[1], FREE, valid)
         found = fused.network_loss(given, scribbles, case.images, plan, _REDUCTION, 1).loss
         expected = _portable_loss(exact, scribbles, case.images, plan)
         _require_close('loss', found.detach(), expected.detach(), 2e-3)
         # Scaled, as in training, or a gradient in float16 would underflow.
-        ours, theirs = torch.autograd.grad(1024 * (found + expected), [given, exact])
-        _require_close('gradient', ours, theirs, 1e-2)
+        ours, theirs = torch.autograd.grad(2**15 * (found + expected), [given, exact])
+    _require_close('gradient', ours, theirs, 1e-2)
+    if plan:  # apart, since the scribbles' gradient is so much larger that it would hide a fault
+        free = case.seeds[:, None] == FREE
+        _require_close('gradient on unlabelled pixels', ours * free, theirs * free, 2e-2)

@@ -13,6 +13,7 @@ from mmseg.registry import HOOKS
 
 from ..core.options import require_count
 from ..data import UNLABELLED, pictures
+from ..models.losses.scribble_loss import RegularisedLoss
 from ..models.pseudo_labels import pseudo_label, solver_of
 
 
@@ -58,11 +59,11 @@ class PseudoLabelHook(Hook):
 
 @HOOKS.register_module()
 class PooledLossHook(Hook):
-    """Weighs each process's loss by its share of the batch's labelled pixels.
+    """Weighs each process's loss so that the averaged gradient is that of the whole batch.
 
-    The averaged gradient is then that of the whole batch in one process, for a loss that divides
-    by its number of labelled pixels: ours under `reduction='sum'`, and mmseg's cross-entropy with
-    `avg_non_ignore=True`.
+    A loss with a term on the unlabelled pixels pools its own counts, under any reduction. Any other
+    is weighed by its share of the labelled pixels, which suits `ScribbleLoss`, and mmseg's
+    cross-entropy with `avg_non_ignore=True`.
     """
 
     def __init__(self) -> None:
@@ -77,7 +78,11 @@ class PooledLossHook(Hook):
         dist.all_reduce(total)
         share = own * runner.world_size / int(total) if total else 1
         model = runner.model.module if is_model_wrapper(runner.model) else runner.model
-        self._weights = {m: m.loss_weight for m in model.modules() if hasattr(m, 'loss_weight')}
+        for loss in model.modules():
+            if isinstance(loss, RegularisedLoss):
+                loss.pooled = True
+            elif hasattr(loss, 'loss_weight'):
+                self._weights[loss] = loss.loss_weight
         self._scale(share)
 
     def after_train_iter(self, runner: Any, *args: Any, **kwargs: Any) -> None:

@@ -12,13 +12,13 @@ from torch import Tensor
 from ..core.inputs import class_logits
 from ..core.terms import safe_log
 from .decode_heads import ComposedScores
-from .losses.solver import PseudoLabelSolver
+from .losses.solver import TRAINING_DEFAULTS, PseudoLabelSolver
 
 
 def solver_of(model: Any) -> PseudoLabelSolver:
-    """The decode head's solver, or the default one for a model that trains without any."""
+    """The decode head's solver, or the loss's default one for a model that trains without any."""
     own = [m for m in model.decode_head.modules() if isinstance(m, PseudoLabelSolver)]
-    return own[-1] if own else PseudoLabelSolver()
+    return own[-1] if own else PseudoLabelSolver(**TRAINING_DEFAULTS)
 
 
 def predict(model: Any, seen: Tensor, size: Sequence[int]) -> Tensor:

@@ -1,6 +1,8 @@
 import pytest
+import torch
 
 from mmseg_softsl.cli import main
+from mmseg_softsl.core import backends
 from mmseg_softsl.core.kernels import cpu
 
 SMALL = ['bench', '--device', 'cpu', '--batch', '2', '--size', '64', '--repeats', '2']
@@ -15,8 +17,10 @@ def test_bench_checks_the_kernels_and_prints_a_table(capsys):
 
 
 def test_bench_fails_on_a_wrong_kernel(capsys, monkeypatch):
-    couple = cpu.couple
-    monkeypatch.setattr(cpu, 'couple', lambda *given: couple(*given[:-1], 2 * given[-1]))
+    # As a fault that the check at first use has missed.
+    assert backends.works('numba', torch.device('cpu'), 21, 'cce', 'cd')
+    solve = cpu.solve_and_differentiate
+    monkeypatch.setattr(cpu, 'solve_and_differentiate', lambda *given: solve(*given[:-1]))
     assert main([*SMALL, '--model', 'none']) == 1
     assert 'In the default, numba DISAGREES' in capsys.readouterr().out
 

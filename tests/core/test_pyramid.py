@@ -7,13 +7,13 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from mmseg_softsl import PseudoLabelSolver, SoftSelfLabelingLoss
-from mmseg_softsl.core import fused_objective, objective, pyramid
+from mmseg_softsl.core import pyramid
 from mmseg_softsl.core.inputs import seeds_of
 from mmseg_softsl.core.kernels import cpu
 from mmseg_softsl.core.problem import FREE, PADDING
 
 SIZES = st.integers(1, 23), st.integers(1, 37)
-STRIDES = st.sampled_from([(1,), (2,), (3,), (8,), (8, 1), (6, 2), (16, 4, 1), (64,)])
+STRIDES = st.sampled_from(['corrected', (1,), (2,), (3,), (8,), (8, 1), (6, 2), (16, 4, 1), (64,)])
 
 
 def padded(height, width, classes=3):
@@ -28,7 +28,6 @@ def test_a_cell_is_the_mean_of_its_pixels_and_their_one_class(height, width, str
     logits, labels, images, valid = padded(height, width)
     level = pyramid.Level(logits, seeds_of(labels, logits, 255, valid), images)
     cells = pyramid.pool(level, stride)
-    torch.testing.assert_close(cpu.pool(level, stride), cells)
     assert cells.seeds.shape[1:] == (-(-height // stride), -(-width // stride))
     for b, row, column in np.ndindex(*cells.seeds.shape):
         window = (b, ..., *(slice(n * stride, (n + 1) * stride) for n in (row, column)))
@@ -57,24 +56,6 @@ def test_any_strides_keep_the_scribbles_and_ignore_the_padding(height, width, st
     assert (y - other)[valid].abs().sum(1).mean() < 1e-3
 
 
-@given(*SIZES, STRIDES, st.sampled_from([2, 21]))
-def test_the_fused_loss_on_cells_matches_autograd(height, width, strides, classes):
-    logits, labels, images, valid = padded(height, width, classes)
-    seeds, solver = (
-        seeds_of(labels, logits, 255, valid),
-        PseudoLabelSolver(strides=strides, guard=2),
-    )
-    stage = solver.approach(logits, seeds, images)
-    weights = objective.seed_weights(seeds, None, 1 + images[:, 0]), torch.tensor(0.01)
-    logits.requires_grad_()
-    fused = fused_objective.fused_staged_loss(logits, seeds, stage, *weights)
-    y = solver.solve(stage.problem, stage.steps)
-    plain = objective.staged_network_loss(logits, seeds, stage, y, *weights)
-    torch.testing.assert_close(fused, plain, rtol=1e-3, atol=1e-4)
-    gradients = (torch.autograd.grad(terms.loss, logits)[0] for terms in (fused, plain))
-    torch.testing.assert_close(*gradients, rtol=1e-3, atol=1e-6)
-
-
 def test_a_coarse_grid_carries_a_click_across_a_textured_object():
     torch.manual_seed(0)
     inside = torch.zeros(1, 64, 64, dtype=torch.bool)
@@ -96,7 +77,8 @@ def test_a_solver_built_directly_poses_the_paper_s_problem_and_the_loss_s_does_n
     assert torch.equal(PseudoLabelSolver()(*case), cpu.solve(problem_of(case), 10))
     for options in {}, dict(type='PseudoLabelSolver', lam=3), dict(neighbourhood='grid8'):
         solver = SoftSelfLabelingLoss(options).solver
-        assert solver.guard > 0 and solver.strides_for(513, 513) == (16, 4)
+        assert solver.guard > 0 and solver.corrects
+    solver = SoftSelfLabelingLoss(dict(strides='auto')).solver
     sizes = [(1, 1), (40, 40), (64, 64), (128, 128), (256, 256), (512, 1024)]
     assert [solver.strides_for(*size) for size in sizes] == [
         (1,),

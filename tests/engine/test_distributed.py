@@ -11,6 +11,8 @@ from torch.nn.utils import parameters_to_vector
 
 from mmseg_softsl import SharedBatchSampler, compat
 
+REDUCTIONS = dict(sum=dict(reduction='sum'), capped=dict(max_ratio=3, caution=0), default={})
+
 
 def train(config, folder, rank, processes, **options):
     torch.set_num_threads(1)
@@ -28,9 +30,9 @@ def train(config, folder, rank, processes, **options):
     torch.save((after - before).detach(), f'{folder}/moved_{rank}.pt')
 
 
-def moved(generated, folder, processes, pooled=True):
+def moved(generated, folder, processes, reduction, pooled=True):
     """How two steps change the weights."""
-    config = tiny_config(generated, iters=2, warmup=1, ramp=0, reduction='sum')
+    config = tiny_config(generated, iters=2, warmup=1, ramp=0, **reduction)
     config.model.decode_head.loss_decode.update(solver=dict(backend='torch'))
     # SyncBN needs a GPU, and each process crops and flips by its own random numbers.
     for part in config.model.backbone, config.model.decode_head:
@@ -56,17 +58,20 @@ def moved(generated, folder, processes, pooled=True):
 
 
 @pytest.mark.skipif(torch.cuda.is_available(), reason='CUDA does not survive a fork')
-def test_one_two_and_four_processes_take_the_same_steps(generated, tmp_path, monkeypatch):
+@pytest.mark.parametrize('reduction', REDUCTIONS.values(), ids=REDUCTIONS)
+def test_one_two_and_four_processes_take_the_same_steps(
+    generated, tmp_path, monkeypatch, reduction
+):
     monkeypatch.setenv('LOCAL_RANK', '0')
-    alone = moved(generated, tmp_path / '1', 1)
+    alone = moved(generated, tmp_path / '1', 1, reduction)
 
     def error(*arguments):
         return (
-            moved(generated, tmp_path / str(arguments), *arguments) - alone
+            moved(generated, tmp_path / str(len(list(tmp_path.iterdir())) + 1), *arguments) - alone
         ).norm() / alone.norm()
 
-    assert error(2) < 1e-3 and error(4) < 1e-3
-    assert error(2, False) > 1e-2
+    assert error(2, reduction) < 1e-3 and error(4, reduction) < 1e-3
+    assert error(2, reduction, False) > 1e-2
 
 
 def test_a_batch_that_cannot_be_shared_stops_the_run(monkeypatch):

@@ -29,9 +29,9 @@ def stock_model(**changes):
     return revert_sync_batchnorm(MODELS.build({**config, **changes}))
 
 
-@pytest.mark.parametrize('strides', [(1,), (4, 2)])
+@pytest.mark.parametrize('strides', [None, (1,), (4, 2)])
 def test_the_loss_sees_the_raw_image_and_none_of_the_padding(strides):
-    solver = dict(strides=strides, guard=0)  # 'auto' and the guard's reach follow the padded size
+    solver = dict(strides=strides, guard=0) if strides else {}
     model, (images, labels) = tiny_model(solver=solver).eval(), data(40, 52)
     found = step(model, batch_of(images, labels))['decode.loss_softsl']
     padded = model.data_preprocessor(batch_of(images, labels), True)['inputs']

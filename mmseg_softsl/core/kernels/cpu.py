@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from concurrent.futures import ThreadPoolExecutor
 from typing import Callable, cast
 
 import numpy as np
@@ -11,24 +10,26 @@ import torch
 from torch import Tensor
 
 from ..compile_notice import compiling
+from ..correction import STRIDE, Cells, Correction
 from ..graphs import GridGraph
-from ..problem import Problem
+from ..objective import Totals
+from ..problem import FREE, PADDING, Problem
 from ..pyramid import Level
 from ..scheme import Form, step_lengths
 from .cpu_active_classes import BITS
-from .cpu_cells import couple_rows, pool_rows
+from .cpu_correction import count_seeds, pool_rows
 from .cpu_ring import MARGIN, Layout, Y, aligned
 from .cpu_rows import (
     COUPLING_SUM,
     GRADIENT,
     LABELS,
-    MEASURED_LABELS,
     POTTS_SUM,
     SCRIBBLE_SUM,
     Image,
     Task,
     solve_band,
 )
+from .cpu_threads import run_shares
 from .simd import WIDTH
 
 
@@ -36,51 +37,42 @@ def solve(problem: Problem, sweeps: int) -> Tensor:
     return _sweep(problem, sweeps, LABELS)[0]
 
 
-def solve_and_measure(problem: Problem, sweeps: int) -> tuple[Tensor, Tensor]:
-    """The pseudo-labels and their energy."""
-    y, (_, _, energy) = _sweep(problem, sweeps, MEASURED_LABELS)
-    return y, energy
-
-
 def solve_and_differentiate(
-    problem: Problem, sweeps: int, seed_weights: Tensor, free_weight: float
+    problem: Problem,
+    sweeps: int,
+    seed_weights: Tensor,
+    free_weight: float,
+    correction: Correction | None = None,
 ) -> tuple[Tensor, Tensor, Tensor, Tensor]:
-    """Σ seed_weights·NLL, Σ H and the energy, then the gradient of the loss. y is never stored."""
+    """Σ seed_weights·NLL, Σ H and the energy, then the gradient of the loss.
+
+    The sweeps draw towards the corrected logits. Neither those nor y are ever stored.
+    """
     gradient, (scribble, coupling, energy) = _sweep(
-        problem, sweeps, GRADIENT, seed_weights, free_weight
+        problem, sweeps, GRADIENT, seed_weights, free_weight, correction
     )
     return scribble, coupling, energy, gradient
 
 
-def pool(level: Level, factor: int) -> Level:
-    """`pyramid.pool`."""
-    fine = _array(level.logits), level.seeds.contiguous().numpy(), _array(level.images)
-    batch, height, width = level.seeds.shape
-    size = math.ceil(height / factor), math.ceil(width / factor)
-    coarse = [np.empty((*each.shape[:-2], *size), each.dtype) for each in fine]
+def pool(pixels: Level) -> tuple[Cells, Totals]:
+    """`correction.pool`, and what the reduction needs of the same pass."""
+    given = _array(pixels.logits), pixels.seeds.contiguous().numpy(), _array(pixels.images)
+    (batch, classes, height, width), bands = pixels.logits.shape, pixels.images.shape[1]
+    grid = math.ceil(height / STRIDE), math.ceil(width / STRIDE)
+    cells = [
+        np.empty((batch, planes, *grid), np.float32) for planes in (classes, classes, bands, 1)
+    ]
+    with compiling('the pooling kernel for this processor'):
+        counts = count_seeds(given[1], classes)
+    nll = np.zeros((batch, grid[0]))
 
     def work(b: int, first: int, last: int) -> None:
-        pool_rows(first, last, factor, *(tuple(x[b] for x in each) for each in (fine, coarse)))
+        image, out = (tuple(each[b] for each in arrays) for arrays in (given, cells))
+        pool_rows(first, last, image, counts[b, -PADDING:], out, nll[b])
 
-    _share_rows('the pooling kernel', work, batch, size[0], least=8)
-    return Level(*map(torch.from_numpy, coarse))
-
-
-def couple(
-    logits: Tensor, seeds: Tensor, y: Tensor, stride: int, seed_weights: Tensor, free_weight: float
-) -> tuple[Tensor, Tensor, Tensor]:
-    """Σ seed_weights·NLL, Σ H_CCE against `pyramid.enlarge(y)`, and the gradient of the loss."""
-    given, cells = (_array(logits), seeds.contiguous().numpy(), _array(seed_weights)), _array(y)
-    batch, height, _ = seeds.shape
-    gradient, sums = np.empty_like(given[0]), np.zeros((batch, height, 2))
-
-    def work(b: int, first: int, last: int) -> None:
-        image = tuple(each[b] for each in given)
-        couple_rows(first, last, stride, cells[b], free_weight, image, (gradient[b], sums[b]))
-
-    _share_rows('the loss kernel', work, batch, height, least=32)
-    scribble, coupling = torch.tensor(sums.sum((0, 1)), dtype=torch.float32)
-    return scribble, coupling, torch.from_numpy(gradient)
+    _share_rows('the pooling kernel', work, batch, grid[0], least=4)
+    totals = counts[:, -PADDING:].sum(), counts[:, FREE - PADDING].sum(), nll.sum()
+    return Cells(*map(torch.from_numpy, cells)), Totals(*torch.tensor(totals, dtype=torch.float32))
 
 
 def _array(tensor: Tensor) -> np.ndarray:
@@ -98,11 +90,8 @@ def _share_rows(
         for b in range(begin // height, math.ceil(end / height)):
             work(b, max(begin - b * height, 0), min(end - b * height, height))
 
-    # Threads that end with the call leave nothing behind for a forked data-loader worker.
-    with compiling(f'{kernel} for this processor'), ThreadPoolExecutor(threads) as executor:
-        others = executor.map(share, range(1, threads))
-        share(0)
-        list(others)
+    with compiling(f'{kernel} for this processor'):
+        run_shares(share, threads)
 
 
 def _sweep(
@@ -111,6 +100,7 @@ def _sweep(
     output: int,
     seed_weights: Tensor | None = None,
     free_weight: float = 0.0,
+    correction: Correction | None = None,
 ) -> tuple[Tensor, Tensor]:
     """The output, and the scribble term, Σ H and the energy as far as it needed them."""
     batch, classes, height, width = problem.logits.shape
@@ -126,6 +116,9 @@ def _sweep(
     images, valid = _array(graph.images), graph.valid.contiguous().numpy()
     bandwidths = torch.as_tensor(graph.bandwidth).float().flatten().expand(batch).tolist()
     scales = seeds if seed_weights is None else _array(seed_weights)
+    fields = np.empty((batch, 0, 0, 0), np.float32)
+    if correction:
+        fields = np.concatenate([_array(each) for each in correction], 1)
     # numpy asks for huge pages, which makes the first touch of a large array much cheaper.
     out, sums = np.empty_like(logits), np.zeros((batch, height, 3))
     idle: list[tuple[np.ndarray, np.ndarray]] = []  # rings, reused from image to image
@@ -136,7 +129,7 @@ def _sweep(
         except IndexError:
             ring = aligned.py_func(layout.slots * 2 * (Y + 2 * classes) * pitch + 2 * MARGIN)
             awake = np.zeros((len(ring) // WIDTH, math.ceil(classes / BITS)), np.int64)
-        image = Image(logits[b], seeds[b], images[b], valid[b], bandwidths[b], scales[b])
+        image = Image(logits[b], seeds[b], images[b], valid[b], bandwidths[b], scales[b], fields[b])
         solve_band(ring, awake, layout, task, image, (first, last), out[b], sums[b])
         idle.append((ring, awake))
 

@@ -13,7 +13,8 @@ from .simd import compiled
 _CORE = Path(__file__).parents[1]
 _SOURCES = [
     *sorted(_CORE.glob('kernels/cpu_*.py')),
-    *(_CORE / f'{name}.py' for name in ('kernels/simd', 'graphs', 'problem', 'scheme', 'terms')),
+    _CORE / 'kernels/simd.py',
+    *(_CORE / f'{name}.py' for name in ('correction', 'graphs', 'problem', 'scheme', 'terms')),
 ]
 _VERSION = zlib.crc32(b''.join(path.read_bytes() for path in _SOURCES))
 

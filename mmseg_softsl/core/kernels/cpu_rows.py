@@ -15,6 +15,7 @@ from ..problem import FREE, PADDING
 from ..scheme import CCE, CE, FLOOR, LEAST_LOG, RCE, Form, Q
 from ..terms import EPS
 from .cpu_cache import cached
+from .cpu_correction import correct_row, working_rows
 from .cpu_ring import (
     AGREEMENT,
     NLL,
@@ -26,6 +27,7 @@ from .cpu_ring import (
     TRUST,
     WEIGHTS,
     Layout,
+    Vector,
     Y,
     aligned,
     half_row,
@@ -35,10 +37,10 @@ from .cpu_ring import (
     write_line,
 )
 from .cpu_sweep import NOTES, judge, measure_dots, move, plan, potts_energy, propose
-from .simd import WIDTH, at_least, compiled, exp, full, if_less, load, log, store, total
+from .simd import WIDTH, at_least, compiled, exp, full, if_less, inlined, load, log, store, total
 
 SCRIBBLE_SUM, COUPLING_SUM, POTTS_SUM = range(3)
-LABELS, MEASURED_LABELS, GRADIENT = range(3)  # the first leaves COUPLING_SUM out
+LABELS, GRADIENT = range(2)
 
 
 class Task(NamedTuple):
@@ -49,7 +51,7 @@ class Task(NamedTuple):
     lam: float
     free_weight: float  # of Σ H in the loss
     step_lengths: np.ndarray  # one a sweep
-    output: int  # LABELS, MEASURED_LABELS or GRADIENT
+    output: int  # LABELS or GRADIENT
 
 
 class Image(NamedTuple):
@@ -61,6 +63,7 @@ class Image(NamedTuple):
     valid: np.ndarray  # H×W, false on padding
     bandwidth: float
     seed_weights: np.ndarray  # H×W, each pixel's share of the scribble term
+    correction: np.ndarray  # the fields of a `Correction` as (3K + 1)×h×w; empty if there is none
 
 
 @compiled
@@ -80,6 +83,41 @@ def _colour_gaps(
 
 
 @compiled
+def _read_logits(ring: np.ndarray, layout: Layout, row: int, logits: np.ndarray, at: int) -> None:
+    """Put row `at` of some logits into σ's planes."""
+    even, odd = half_row(layout, row, 0), half_row(layout, row, 1)
+    for k in range(layout.classes):
+        plane = (Y + layout.classes + k) * layout.pitch
+        read_line(ring, even + plane, odd + plane, logits[k, at], layout.span, 0.0)
+
+
+@inlined
+def _softmax(ring: np.ndarray, layout: Layout, form: Form, at: int) -> Vector:
+    """Turn a vector of logits into σ, or ln σ under H_CE, but for its sum, which is returned."""
+    classes, pitch = layout.classes, layout.pitch
+    sigmas, seed = at + (Y + classes) * pitch, load(ring, at + SEED * pitch)
+    top = load(ring, sigmas)
+    for k in range(1, classes):
+        top = at_least(top, load(ring, sigmas + k * pitch))
+    mass, seed_logit = full(0), full(0)
+    for k in range(classes):
+        logit = load(ring, sigmas + k * pitch) - top
+        seed_logit = if_less(seed, k, seed_logit, logit)
+        power = exp(at_least(logit, LEAST_LOG))
+        store(ring, sigmas + k * pitch, logit if form.coupling == CE else power)
+        mass += power
+    store(ring, at + NLL * pitch, log(mass) - seed_logit)
+    return mass
+
+
+@inlined
+def _normalised(ring: np.ndarray, form: Form, at: int, scale: Vector, log_mass: Vector) -> Vector:
+    sigma = load(ring, at) - log_mass if form.coupling == CE else load(ring, at) * scale
+    store(ring, at, sigma)
+    return sigma
+
+
+@compiled
 def _start(
     ring: np.ndarray, awake: np.ndarray, layout: Layout, form: Form, half: int, bandwidth: float
 ) -> None:
@@ -91,36 +129,36 @@ def _start(
             gap = load(ring, edge)
             weight = exp(at_least(gap * (-0.5 / bandwidth**2), LEAST_EXPONENT))
             store(ring, edge, if_less(gap, np.inf, weight, 0))
-        ys, sigmas = at + Y * pitch, at + (Y + classes) * pitch
-        seed = load(ring, at + SEED * pitch)
-        top = load(ring, sigmas)
-        for k in range(1, classes):
-            top = at_least(top, load(ring, sigmas + k * pitch))
-        mass, seed_logit = full(0), full(0)
-        for k in range(classes):
-            logit = load(ring, sigmas + k * pitch) - top
-            seed_logit = if_less(seed, k, seed_logit, logit)
-            power = exp(at_least(logit, LEAST_LOG))
-            store(ring, ys + k * pitch, power)
-            mass += power
+        seed, mass = load(ring, at + SEED * pitch), _softmax(ring, layout, form, at)
         scale, log_mass = 1 / mass, log(mass)
         square, sigma_square, agreement = full(0), full(0), full(0)
         for k in range(classes):
-            sigma = load(ring, ys + k * pitch) * scale
+            sigma = kept = _normalised(ring, form, at + (Y + classes + k) * pitch, scale, log_mass)
+            if form.coupling == CE:
+                sigma = exp(at_least(kept, LEAST_LOG))
             y = if_less(seed, 0, at_least(sigma, FLOOR), if_less((seed - k) * (seed - k), 1, 1, 0))
             square += y * y
             sigma_square += sigma * sigma
-            if form.coupling == CE:
-                sigma = load(ring, sigmas + k * pitch) - top - log_mass
-            agreement += y * sigma
-            store(ring, ys + k * pitch, y)
-            store(ring, sigmas + k * pitch, sigma)
+            agreement += y * kept
+            store(ring, at + (Y + k) * pitch, y)
         store(ring, at + NORM * pitch, norm_of(form, square))
         store(ring, at + SIGMA_SQUARE * pitch, sigma_square)
         store(ring, at + AGREEMENT * pitch, agreement)
         store(ring, at + RIVAL * pitch, full(0))
-        store(ring, at + NLL * pitch, log_mass - seed_logit)
         store(ring, at + TRUST * pitch, if_less(seed, 0, if_less(PADDING, seed, 1, 0), 0))
+
+
+@compiled
+def _replace_sigma(ring: np.ndarray, layout: Layout, form: Form, half: int) -> None:
+    """Turn other logits, which lie in σ's planes, into σ, and measure y against that."""
+    classes, pitch = layout.classes, layout.pitch
+    for at in range(half, half + layout.span, WIDTH):
+        mass, agreement = _softmax(ring, layout, form, at), full(0)
+        scale, log_mass = 1 / mass, log(mass)
+        for k in range(classes):
+            sigma = _normalised(ring, form, at + (Y + classes + k) * pitch, scale, log_mass)
+            agreement += sigma * load(ring, at + (Y + k) * pitch)
+        store(ring, at + AGREEMENT * pitch, agreement)
 
 
 @compiled
@@ -148,6 +186,8 @@ def _differentiate(
         # With m = σ·∂H/∂σ in each class, the gradient in the logits is m − σ Σm.
         scale = free * free_weight
         if form.coupling == CCE:
+            scale = if_less(value, EPS, 0, scale)  # the logarithm is clamped, and has no slope
+            value = at_least(value, EPS)
             scale, moments, value = scale / value, 0 - scale, 0 - log(value)
         elif form.coupling == CE:
             moments, value = 0 - scale, 0 - value
@@ -198,12 +238,13 @@ def solve_band(
         sums: H×3, each row's SCRIBBLE_SUM, COUPLING_SUM and POTTS_SUM; zeros on entry.
     """
     form, eta, lam, free_weight, step_lengths, output = task
-    logits, seeds, image, valid, bandwidth, seed_weights = given
+    logits, seeds, image, valid, bandwidth, seed_weights, correction = given
     first, last = rows
     classes, height, span, pitch, _ = layout
     stages = 2 * len(step_lengths)
     notes, proposal = aligned(span * NOTES), aligned(span * classes)
     line = np.empty(logits.shape[2], np.float32)
+    corrected, widened, held = working_rows(classes, 2 * span)
     for newest in range(max(first - stages, 0), last + stages):
         if newest < height:
             even, odd = half_row(layout, newest, 0), half_row(layout, newest, 1)
@@ -214,9 +255,11 @@ def solve_band(
                 _colour_gaps(line, image, valid, newest, down, 1 - down)
                 plane = (WEIGHTS + down) * pitch
                 read_line(ring, even + plane, odd + plane, line, span, np.inf)
-            for k in range(classes):
-                plane = (Y + classes + k) * pitch
-                read_line(ring, even + plane, odd + plane, logits[k, newest], span, 0.0)
+            if correction.size:
+                correct_row(logits, newest, correction, corrected, widened, held)
+                _read_logits(ring, layout, newest, corrected, 0)
+            else:
+                _read_logits(ring, layout, newest, logits, newest)
             _start(ring, awake, layout, form, even, bandwidth)
             _start(ring, awake, layout, form, odd, bandwidth)
 
@@ -236,7 +279,11 @@ def solve_band(
         row = newest - stages
         if row >= first:
             even, odd = half_row(layout, row, 0), half_row(layout, row, 1)
-            if output != LABELS:
+            if output == GRADIENT:
+                if correction.size:  # the loss couples y to the network's own prediction
+                    _read_logits(ring, layout, row, logits, row)
+                    _replace_sigma(ring, layout, form, even)
+                    _replace_sigma(ring, layout, form, odd)
                 plane = SEED_WEIGHT * pitch
                 read_line(ring, even + plane, odd + plane, seed_weights[row], span, 0.0)
                 _differentiate(ring, layout, form, even, free_weight, sums[row])

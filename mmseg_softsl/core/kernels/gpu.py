@@ -7,19 +7,22 @@ from typing import NamedTuple, cast
 import torch
 from torch import Tensor
 
+from ..correction import STRIDE
 from ..graphs import GridGraph
-from ..guard import spread
+from ..model import PottsModel
 from ..neighbourhoods import estimate_bandwidth
 from ..plan import Plan
 from ..problem import FREE, Problem
 from ..pyramid import later_steps
 from ..scheme import MOST_VALUES, Form, step_lengths
 from ..transfers import constant
-from . import gpu_cells, gpu_guard, gpu_launch, gpu_sweep
+from . import gpu_correction, gpu_launch, gpu_sweep
 
 THREADS = 256  # of a program
 _CLASSES_A_THREAD = 24  # in a sweep, which reads them thrice and should find them in cache
-_SMALL_GRID = 2048  # cells up to which one program takes an image through all its sweeps
+# Pixels up to which one program takes an image through all its sweeps, such as the cells of a crop
+# of 513. With more classes than a thread takes, fewer.
+_SMALL_GRID = 4608
 
 
 def blocks(count: int, block: int) -> int:
@@ -81,59 +84,13 @@ class Level(NamedTuple):
 
 
 class Solution(NamedTuple):
-    level: Level  # with the logits that the solve drew towards
-    stride: int
     y: Tensor
     bonds: Tensor
 
 
-def _pool(level: Level, factor: int) -> Level:
-    images = cast(Tensor, level.images)
-    (batch, classes, height, width), bands = level.logits.shape, images.shape[1]
-    grid = blocks(height, factor), blocks(width, factor)
-    cells = (
-        level.empty(batch, classes, *grid),
-        level.empty(batch, bands, *grid),
-        level.empty(batch, *grid, dtype=torch.int64),
-        level.empty(batch, *grid, dtype=torch.uint8),
-    )
-    gpu_launch.launch(
-        gpu_cells.pool, (blocks(grid[0] * grid[1], THREADS), batch, classes + bands + 1), THREADS,
-        level.logits, images, *level.seeding, *cells, classes, bands, height, width, factor,
-        CELLS=THREADS,
-    )  # fmt: skip
-    return Level(*cells, FREE, 1)
-
-
-def _guarded(level: Level, strength: float) -> Level:
-    (batch, classes, size, _), logits = level.sizes, level.logits
-    counts, misses = level.empty(batch, classes), level.empty(*logits.shape)
-    gpu_launch.launch(
-        gpu_guard.count_scribbles, (classes, batch), THREADS,
-        *level.seeding, counts, classes, size, PIXELS=4 * THREADS,
-    )  # fmt: skip
-    gpu_launch.launch(
-        gpu_guard.weigh_misses, (blocks(size, THREADS), batch), THREADS,
-        logits, *level.seeding, counts, misses, classes, size, PIXELS=THREADS,
-    )  # fmt: skip
-    return level._replace(logits=torch.add(logits, spread(misses), alpha=strength, out=misses))
-
-
-def _adjusted(level: Level, stride: int, coarser: Solution) -> Level:
-    batch, classes, size, width = level.sizes
-    logits, cells = level.empty(*level.logits.shape), coarser.level
-    gpu_launch.launch(
-        gpu_cells.adjust, (blocks(size, THREADS), batch), THREADS,
-        level.logits, logits, coarser.y, cells.valid, cells.sizes[2], coarser.stride // stride,
-        classes, size, width, PIXELS=THREADS,
-    )  # fmt: skip
-    return level._replace(logits=logits)
-
-
 def _sweep(
     level: Level, bandwidth: float | Tensor, eta: float, lam: float, form: Form, sweeps: int
-) -> tuple[Tensor, Tensor]:
-    """y and the bonds."""
+) -> Solution:
     batch, classes, size, width = level.sizes
     logits, images = level.logits, cast(Tensor, level.images)
     y, bonds = level.empty(*logits.shape), level.empty(batch, 2, size)
@@ -146,7 +103,7 @@ def _sweep(
         classes, images.shape[1], size, width, float(lam), PIXELS=2 * THREADS,
     )  # fmt: skip
 
-    small = size <= _SMALL_GRID
+    small = size * blocks(classes, _CLASSES_A_THREAD) <= _SMALL_GRID
     team = 1 if small else min(1 << (blocks(classes, _CLASSES_A_THREAD) - 1).bit_length(), 8)
     threads = 2 * THREADS if team == 1 else THREADS
     programs = 1 if small else blocks(size, 2 * threads // team)
@@ -159,33 +116,80 @@ def _sweep(
             SIMILARITY=form.similarity, LOGARITHMIC=form.logarithmic, COUPLING=form.coupling,
             TEAM=team, PIXELS=threads // team,
         )  # fmt: skip
-    return y, bonds
+    return Solution(y, bonds)
 
 
 def solve(problem: Problem, sweeps: int) -> Tensor:
     graph, form = cast(GridGraph, problem.graph), Form.of(problem.coupling, problem.potts)
     level = Level.of(problem.logits, graph.images, problem.seeds, graph.valid, FREE)
-    return _sweep(level, graph.bandwidth, problem.eta, problem.lam, form, sweeps)[0]
+    return _sweep(level, graph.bandwidth, problem.eta, problem.lam, form, sweeps).y
 
 
-def solve_in_stages(pixels: Level, plan: Plan) -> tuple[Level, Solution]:
-    """The finest level as it was pooled, and its solution. The twin of `Plan.approach`."""
-    strides, form = plan.strides, Form.of(plan.coupling, plan.model.potts)
-    finest = pixels if strides[-1] == 1 else _pool(pixels, strides[-1])
-    # Each level is let go once it is solved, as the finest may be as large as the logits.
-    levels = [_guarded(finest, plan.guard) if plan.guard else finest]
-    for coarse, fine in zip(strides[-2::-1], strides[::-1]):
-        levels.append(_pool(levels[-1], coarse // fine))
-    solution = None
-    for stride in strides:
-        level, model = levels.pop(), plan.model.on_cells(stride)
-        if solution:
-            level = _adjusted(level, stride, solution)
-        bandwidth: float | str | Tensor = model.bandwidth
-        if isinstance(bandwidth, str):
-            valid = level.valid.view(torch.bool).expand(level.labels.shape)
-            bandwidth = estimate_bandwidth(cast(Tensor, level.images), valid)
-        sweeps = later_steps(plan.steps) if solution else plan.steps
-        solved = _sweep(level, bandwidth, model.eta, model.lam, form, sweeps)
-        solution = Solution(level, stride, *solved)
-    return finest, cast(Solution, solution)
+def _solve_level(level: Level, model: PottsModel, coupling: str, sweeps: int) -> Solution:
+    bandwidth: float | str | Tensor = model.bandwidth
+    if isinstance(bandwidth, str):
+        valid = level.valid.view(torch.bool).expand(level.labels.shape)
+        bandwidth = estimate_bandwidth(cast(Tensor, level.images), valid)
+    return _sweep(level, bandwidth, model.eta, model.lam, Form.of(coupling, model.potts), sweeps)
+
+
+def _corrected(pixels: Level, plan: Plan) -> Tensor:
+    """The twin of `correction.corrected`, with all that leads up to it."""
+    (batch, classes, size, width), images = pixels.sizes, cast(Tensor, pixels.images)
+    bands, rows, columns = images.shape[1], blocks(size // width, STRIDE), blocks(width, STRIDE)
+    cells, kernels, launch = rows * columns, gpu_correction, gpu_launch.launch
+    by_pixel, cell_blocks = (blocks(size, THREADS), batch), blocks(cells, THREADS)
+
+    counts, notes = pixels.empty(batch, classes), pixels.empty(batch, 2, size)
+    seeds = pixels.empty(batch, size, dtype=torch.int32)
+    launch(
+        kernels.count_scribbles, (classes, batch), THREADS,
+        *pixels.seeding, counts, classes, size, PIXELS=4 * THREADS,
+    )  # fmt: skip
+    launch(
+        kernels.note_pixels, by_pixel, THREADS,
+        pixels.logits, *pixels.seeding, counts, seeds, notes, classes, size, PIXELS=THREADS,
+    )  # fmt: skip
+    sigma, misses, blurred, bias, logits = pixels.empty(5, batch, classes, rows, columns)
+    colours = pixels.empty(batch, bands, rows, columns)
+    kept = pixels.empty(batch, rows, columns, dtype=torch.uint8)
+    launch(
+        kernels.pool, (classes + bands, batch, blocks(STRIDE * cells, THREADS)), THREADS,
+        pixels.logits, images, seeds, notes, sigma, misses, colours, kept,
+        classes, bands, size, width, cells, columns, THREADS=THREADS,
+    )  # fmt: skip
+
+    areas = sigma.sum((2, 3))
+    launch(
+        kernels.blur_rows, (classes, batch, cell_blocks), THREADS,
+        misses, areas, blurred, classes, cells, columns, CELLS=THREADS,
+    )  # fmt: skip
+    launch(
+        kernels.pose_cells, (classes, batch, cell_blocks), THREADS,
+        blurred, areas, sigma, bias, logits, float(plan.guard), classes, cells, columns,
+        CELLS=THREADS,
+    )  # fmt: skip
+    level = Level(logits, colours, torch.full_like(kept, FREE, dtype=torch.int64), kept, FREE, 1)
+    change = _solve_level(level, plan.model.on_cells(STRIDE), plan.coupling, plan.steps).y
+    launch(
+        kernels.measure_change, (cell_blocks, batch), THREADS,
+        sigma, bias, change, classes, cells, CELLS=THREADS,
+    )  # fmt: skip
+
+    corrected = pixels.empty(*pixels.logits.shape, dtype=torch.float16)
+    launch(
+        kernels.correct, by_pixel, THREADS,
+        pixels.logits, notes, sigma, bias, change, kept, corrected,
+        classes, size, width, cells, columns, PIXELS=THREADS,
+    )  # fmt: skip
+    return corrected
+
+
+def solve_plan(pixels: Level, plan: Plan) -> Solution:
+    """The twin of `Plan.approach` and the last solve, for a plan that `is_fused`."""
+    if not plan.is_fused:
+        raise ValueError(f'The kernels do not fuse strides={plan.strides}, guard={plan.guard}.')
+    if not plan.corrects:
+        return _solve_level(pixels, plan.model, plan.coupling, plan.steps)
+    corrected = pixels._replace(logits=_corrected(pixels, plan))
+    return _solve_level(corrected, plan.model, plan.coupling, later_steps(plan.steps))

@@ -1,5 +1,5 @@
 # mypy: disable-error-code="no-untyped-def"
-"""The loss and its gradient as Triton kernels: twins of `objective.staged_network_loss`.
+"""The loss and its gradient as Triton kernels: twins of `objective.network_loss`.
 
 Each reads the logits once. Between the two lie four values a pixel, and no array of classes:
 
@@ -8,18 +8,15 @@ Each reads the logits once. Between the two lie four values a pixel, and no arra
                   a scribble's weight
     sums   SUMS×programs  float32, each program's part. Added in a fixed order, without atomics
 
-y is B×K×n ON_PIXELS, and B×K×cells ON_CELLS. The second axis of every grid is the image.
+In the warm-up nothing is SOLVED, and y is not read. The second axis of every grid is the image.
 """
 
 import triton
 import triton.language as tl
 
-from .gpu_cells import corners, enlarged
 from .gpu_launch import kernel
 from .gpu_sweep import CCE, CE, EPS, FREE, LOWEST, PADDING, RCE, TINY, Q, read_seed, similarity
 
-# Where the pseudo-labels lie. In the warm-up there are none.
-NOWHERE, ON_PIXELS, ON_CELLS = (tl.constexpr(n) for n in range(3))
 # The rows of `sums`.
 SCRIBBLE, SHARES, MISFIT, SCRIBBLED, UNLABELLED, COUPLED, POTTS, LEAST, MOST, SUMS = (
     tl.constexpr(n) for n in range(10)
@@ -40,12 +37,10 @@ def add_up(
     class_weight_ptr,  # K float32
     balance_ptr, balance_stride,  # B×n float32, or a single 1: counts towards the mean's divisor
     weight_ptr, weight_stride,  # the same, and does not count
-    y_ptr,
-    bonds_ptr,  # read ON_PIXELS, where the Potts term is added up in the same pass
-    cell_valid_ptr, cells, factor,  # read ON_CELLS
+    y_ptr, bonds_ptr,
     seeds_ptr, notes_ptr, sums_ptr,  # to write
     classes, size, width,
-    SOURCE: tl.constexpr,
+    SOLVED: tl.constexpr,
     SIMILARITY: tl.constexpr, LOGARITHMIC: tl.constexpr, COUPLING: tl.constexpr,  # a `Form`
     PIXELS: tl.constexpr,  # of one program
 ):  # fmt: skip
@@ -53,13 +48,9 @@ def add_up(
     pixel = tl.program_id(0) * PIXELS + tl.arange(0, PIXELS)
     inside, at = pixel < size, image * size + pixel
     seed = read_seed(labels_ptr, valid_ptr, at, inside, classes, ignore_index, valid_stride)
-    wanted = seed >= 0 if SOURCE == NOWHERE else seed != PADDING
+    wanted = seed != PADDING if SOLVED else seed >= 0
     logits_ptr += image * classes * size
-    if SOURCE == ON_CELLS:
-        a, b, c, d, w_a, w_b, w_c, w_d, least = corners(
-            cell_valid_ptr + image * cells, pixel, wanted, classes, size, width, factor
-        )
-    if SOURCE == ON_PIXELS:
+    if SOLVED:
         w_r = tl.load(bonds_ptr + 2 * image * size + pixel, mask=inside, other=0.0)
         w_d = tl.load(bonds_ptr + (2 * image + 1) * size + pixel, mask=inside, other=0.0)
 
@@ -70,10 +61,7 @@ def add_up(
     for k in range(classes):
         logit = tl.load(logits_ptr + k * size + pixel, mask=wanted, other=0.0).to(tl.float32)
         y = zero
-        if SOURCE == ON_CELLS:
-            plane_ptr = y_ptr + (image * classes + k) * cells
-            y = enlarged(plane_ptr, a, b, c, d, w_a, w_b, w_c, w_d, least)
-        if SOURCE == ON_PIXELS:
+        if SOLVED:
             own_ptr = y_ptr + (image * classes + k) * size + pixel
             y = tl.load(own_ptr, mask=wanted, other=0.0)
             q_r = tl.load(own_ptr + 1, mask=w_r > 0, other=0.0)
@@ -99,10 +87,10 @@ def add_up(
         sigma_square /= total * total
         coupling, mean = square - 2 * mean + sigma_square, sigma_square - mean
     potts = zero
-    if SOURCE == ON_PIXELS:
+    if SOLVED:
         potts = w_r * _potts(dot_r, square, square_r, SIMILARITY, LOGARITHMIC)
         potts += w_d * _potts(dot_d, square, square_d, SIMILARITY, LOGARITHMIC)
-    if SOURCE == NOWHERE:
+    if not SOLVED:
         coupling = zero
 
     drawn = seed >= 0
@@ -157,10 +145,9 @@ def _gathered(sums_ptr, programs, ROW: tl.constexpr, BLOCK: tl.constexpr):
 @kernel
 def finish(
     sums_ptr, programs,
-    level_sums_ptr, level_programs,  # `sums` of the last level solved, for its energy
     loss_ptr,  # one float32, to write
     factors_ptr,  # two, for `differentiate`: of a scribble's weight, and of an unlabelled pixel's H
-    results_ptr,  # five: the scribble term, the coupling term, the energy a free cell; least and
+    results_ptr,  # five: the scribble term, the coupling term, the energy a free pixel; least and
                   # greatest label
     loss_weight, strength, eta,
     reduction, max_ratio, caution,  # a `Reduction`, whose name is an index into REDUCTIONS
@@ -178,10 +165,9 @@ def finish(
     free_weight = eta * loss_weight * strength / tl.where(divisor > 0, divisor, 1.0)
     seed_weight = loss_weight / tl.maximum(_gathered(sums_ptr, programs, SHARES, BLOCK), EPS)
     scribble = seed_weight * _gathered(sums_ptr, programs, SCRIBBLE, BLOCK)
-    coupling = free_weight * _gathered(sums_ptr, programs, COUPLED, BLOCK)
-    energy = eta * _gathered(level_sums_ptr, level_programs, COUPLED, BLOCK)
-    energy += _gathered(level_sums_ptr, level_programs, POTTS, BLOCK)
-    energy /= tl.maximum(_gathered(level_sums_ptr, level_programs, UNLABELLED, BLOCK), 1.0)
+    coupled = _gathered(sums_ptr, programs, COUPLED, BLOCK)
+    coupling = free_weight * coupled
+    energy = (eta * coupled + _gathered(sums_ptr, programs, POTTS, BLOCK)) / tl.maximum(free, 1.0)
 
     tl.store(loss_ptr, scribble + coupling)
     tl.store(factors_ptr, seed_weight)
@@ -196,17 +182,16 @@ def finish(
 @kernel
 def differentiate(
     logits_ptr,
-    gradient_ptr,  # B×K×n in the type of the logits, to write. ON_PIXELS it may be y itself
+    gradient_ptr,  # B×K×n in the type of the logits, to write. It may be y itself
     upstream_ptr,  # one float32, applied before rounding, so that a scaled loss does not underflow
-    factors_ptr, seeds_ptr, notes_ptr, y_ptr, cell_valid_ptr, cells, factor,
-    classes, size, width,
-    SOURCE: tl.constexpr, COUPLING: tl.constexpr, PIXELS: tl.constexpr,
+    factors_ptr, seeds_ptr, notes_ptr, y_ptr, classes, size,
+    SOLVED: tl.constexpr, COUPLING: tl.constexpr, PIXELS: tl.constexpr,
 ):  # fmt: skip
     image = tl.program_id(1).to(tl.int64)
     pixel = tl.program_id(0) * PIXELS + tl.arange(0, PIXELS)
     inside = pixel < size
     seed = tl.load(seeds_ptr + image * size + pixel, mask=inside, other=PADDING)
-    wanted = seed >= 0 if SOURCE == NOWHERE else seed != PADDING
+    wanted = seed != PADDING if SOLVED else seed >= 0
     notes_ptr += 3 * image * size
     log_sum = tl.load(notes_ptr + pixel, mask=wanted, other=0.0)
     mean = tl.load(notes_ptr + size + pixel, mask=wanted, other=0.0)
@@ -216,18 +201,12 @@ def differentiate(
     if COUPLING == CCE:  # below EPS the logarithm is clamped, and has no slope
         weight = tl.where((seed == FREE) & (mean < EPS), 0.0, weight)
         mean = 1 / tl.maximum(mean, EPS)
-    if SOURCE == ON_CELLS:
-        a, b, c, d, w_a, w_b, w_c, w_d, least = corners(
-            cell_valid_ptr + image * cells, pixel, wanted, classes, size, width, factor
-        )
 
     for k in range(classes):
         plane = image * classes + k
         logit = tl.load(logits_ptr + plane * size + pixel, mask=wanted, other=0.0).to(tl.float32)
         sigma, y = tl.exp(logit - log_sum), tl.zeros([PIXELS], tl.float32)
-        if SOURCE == ON_CELLS:
-            y = enlarged(y_ptr + plane * cells, a, b, c, d, w_a, w_b, w_c, w_d, least)
-        if SOURCE == ON_PIXELS:
+        if SOLVED:
             y = tl.load(y_ptr + plane * size + pixel, mask=wanted, other=0.0)
         slope = sigma - y
         if COUPLING == CCE:

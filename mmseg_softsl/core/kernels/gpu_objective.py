@@ -9,7 +9,7 @@ import torch
 from torch import Tensor
 from torch.autograd.function import once_differentiable
 
-from ..objective import Reduction
+from ..objective import Outcome, Reduction
 from ..plan import Plan
 from ..scheme import CE, DOT, Form
 from ..scribbles import Scribbles
@@ -18,30 +18,11 @@ from . import gpu, gpu_launch, gpu_loss
 from .gpu import Level, Solution, blocks
 
 
-class Outcome(NamedTuple):
-    loss: Tensor
-    scribble: Tensor
-    coupling: Tensor  # as it enters the loss
-    energy: Tensor  # of the last level, for each of its free cells
-    label_range: Tensor  # the least and the greatest label, or 0
-    cells: Level | None  # the last level, unless it is the pixels
-
-
-class _Source(NamedTuple):
-    """Where the kernels find y. A buffer that they do not read has a stand-in of its type."""
-
-    place: int
-    y: Tensor
-    cell_valid: Tensor
-    cells: int = 0
-    factor: int = 1
-
-
 class _Saved(NamedTuple):
     factors: Tensor
     seeds: Tensor
     notes: Tensor
-    source: _Source
+    y: Tensor | None
     coupling: int
 
 
@@ -50,35 +31,6 @@ def _plane(values: Tensor | None, level: Level) -> tuple[Tensor, int]:
     if values is None:
         return constant((1,), level.logits.device), 0
     return values.detach().float().expand(level.labels.shape).contiguous(), 1
-
-
-def _add_up(
-    level: Level, scribbles: Scribbles | None, source: _Source, bonds: Tensor, form: Form
-) -> tuple[Tensor, Tensor, Tensor]:
-    """The buffers `seeds`, `notes` and `sums`."""
-    batch, classes, size, width = level.sizes
-    programs = blocks(size, gpu.THREADS)
-    written = (
-        level.empty(batch, size, dtype=torch.int32),
-        level.empty(batch, 3, size),
-        level.empty(gpu_loss.SUMS.value, batch * programs),
-    )
-    listed, balance, weight = (
-        (scribbles.class_weight, scribbles.balancing, scribbles.weight) if scribbles else [None] * 3
-    )
-    gpu_launch.launch(
-        gpu_loss.add_up, (programs, batch), gpu.THREADS,
-        level.logits, *level.seeding, constant(listed or (1,) * classes, level.logits.device),
-        *_plane(balance, level), *_plane(weight, level), source.y, bonds, *source[2:], *written,
-        classes, size, width, SOURCE=source.place,
-        SIMILARITY=form.similarity, LOGARITHMIC=form.logarithmic, COUPLING=form.coupling,
-        PIXELS=gpu.THREADS,
-    )  # fmt: skip
-    return written
-
-
-def _on_own_grid(solution: Solution) -> _Source:
-    return _Source(gpu_loss.ON_PIXELS.value, solution.y, solution.level.valid)
 
 
 def _evaluate(
@@ -90,42 +42,43 @@ def _evaluate(
     strength: float,
 ) -> tuple[Outcome, _Saved]:
     pixels = Level.of(logits, images, scribbles.labels, scribbles.valid, scribbles.ignore_index)
-    bonds = constant((0,), logits.device)
-    source = _Source(gpu_loss.NOWHERE.value, bonds, pixels.valid)
-    form, cells, level_sums = Form(DOT, False, CE), None, None
-    if plan:
-        form = Form.of(plan.coupling, plan.model.potts)
-        finest, solution = gpu.solve_in_stages(pixels, plan)
-        source, bonds = _on_own_grid(solution), solution.bonds
-        # Where the solve drew towards the logits themselves, the loss's pass gives its energy too.
-        if solution.level is not pixels:
-            level_sums = _add_up(solution.level, None, source, bonds, form)[2]
-        if solution.stride > 1:
-            cells, place = finest, gpu_loss.ON_CELLS.value
-            source = _Source(place, solution.y, finest.valid, finest.sizes[2], solution.stride)
-    seeds, notes, sums = _add_up(pixels, scribbles, source, bonds, form)
-    level_sums = sums if level_sums is None else level_sums
+    (batch, classes, size, width), unread = pixels.sizes, constant((0,), logits.device)
+    form = Form.of(plan.coupling, plan.model.potts) if plan else Form(DOT, False, CE)
+    solution = gpu.solve_plan(pixels, plan) if plan else Solution(unread, unread)
+
+    programs = blocks(size, gpu.THREADS)
+    seeds, notes = pixels.empty(batch, size, dtype=torch.int32), pixels.empty(batch, 3, size)
+    sums = pixels.empty(gpu_loss.SUMS.value, batch * programs)
+    gpu_launch.launch(
+        gpu_loss.add_up, (programs, batch), gpu.THREADS,
+        pixels.logits, *pixels.seeding,
+        constant(scribbles.class_weight or (1,) * classes, logits.device),
+        *_plane(scribbles.balancing, pixels), *_plane(scribbles.weight, pixels), *solution,
+        seeds, notes, sums, classes, size, width, SOLVED=plan is not None,
+        SIMILARITY=form.similarity, LOGARITHMIC=form.logarithmic, COUPLING=form.coupling,
+        PIXELS=gpu.THREADS,
+    )  # fmt: skip
     loss, factors, results = pixels.empty(), pixels.empty(2), pixels.empty(5)
     gpu_launch.launch(
         gpu_loss.finish, (1,), gpu.THREADS,
-        sums, sums.shape[1], level_sums, level_sums.shape[1], loss, factors, results,
+        sums, sums.shape[1], loss, factors, results,
         float(scribbles.loss_weight), float(strength), float(plan.model.eta if plan else 0),
         gpu_loss.REDUCTIONS.index(reduction.name), float(reduction.max_ratio),
         float(reduction.caution), BLOCK=8 * gpu.THREADS,
     )  # fmt: skip
-    outcome = Outcome(loss, results[0], results[1], results[2], results[3:], cells)
-    return outcome, _Saved(factors, seeds, notes, source, form.coupling)
+    outcome = Outcome(loss, results[0], results[1], results[2], results[3:])
+    return outcome, _Saved(factors, seeds, notes, solution.y if plan else None, form.coupling)
 
 
 def _differentiate(logits: Tensor, saved: _Saved, upstream: Tensor) -> Tensor:
-    (batch, classes, height, width), source = logits.shape, saved.source
-    logits = gpu.readable(logits)
-    in_place = source.place == gpu_loss.ON_PIXELS.value and logits.dtype == source.y.dtype
-    gradient, size = source.y if in_place else torch.empty_like(logits), height * width
+    (batch, classes, height, width), y = logits.shape, saved.y
+    logits, size = gpu.readable(logits), height * width
+    gradient = y if y is not None and y.dtype == logits.dtype else torch.empty_like(logits)
     gpu_launch.launch(
         gpu_loss.differentiate, (blocks(size, 2 * gpu.THREADS), batch), gpu.THREADS,
-        logits, gradient, upstream, saved.factors, saved.seeds, saved.notes, *source[1:],
-        classes, size, width, SOURCE=source.place, COUPLING=saved.coupling, PIXELS=2 * gpu.THREADS,
+        logits, gradient, upstream, saved.factors, saved.seeds, saved.notes,
+        saved.notes if y is None else y, classes, size,
+        SOLVED=y is not None, COUPLING=saved.coupling, PIXELS=2 * gpu.THREADS,
     )  # fmt: skip
     return gradient
 

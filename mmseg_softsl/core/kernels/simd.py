@@ -178,6 +178,19 @@ def store(_, array, index, lanes):
     return types.void(array, types.intp, lanes), generate
 
 
+@intrinsic
+def prefetch(_, array, index):
+    """Start to bring a flat index into the second-level cache. Any index is safe."""
+
+    def generate(context, builder, signature, values):
+        address = _address(context, builder, signature, values, ir.IntType(8))
+        kind = ir.FunctionType(ir.VoidType(), [address.type, _INT, _INT, _INT])
+        function = builder.module.declare_intrinsic('llvm.prefetch', [address.type], kind)
+        builder.call(function, [address, _INT(0), _INT(2), _INT(1)])
+
+    return types.void(array, types.intp), generate
+
+
 def _rearranger(order: Callable[[int], list[int]]) -> Any:
     """A function that picks, from two vectors of n lanes laid end to end, lanes `order(n)`."""
 

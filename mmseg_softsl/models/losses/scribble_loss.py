@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 import warnings
+from dataclasses import replace
 from typing import Any, Sequence
 
 import torch
+from mmengine import dist
 from mmseg.models.losses.utils import get_class_weight
 from mmseg.registry import MODELS
 from torch import Tensor
@@ -142,6 +144,7 @@ class RegularisedLoss(ScribbleLoss):
     """The scribble term and, after a warm-up, a term on the unlabelled pixels."""
 
     _logged: tuple[str, ...]
+    pooled = False  # `PooledLossHook` sets it
     _dry_run_done = False  # on the class, as a loss that 0.2 pickled lacks it
 
     def __init__(self, schedule: Schedule, reduction: objective.Reduction, **scribble: Any) -> None:
@@ -170,15 +173,37 @@ class RegularisedLoss(ScribbleLoss):
 
     def _loss(self, logits: Tensor, scribbles: Scribbles, images: Tensor | None) -> Tensor:
         if logits.ndim <= 3:
+            if self.pooled:
+                scribbles = self._pooled(logits, scribbles, 0)[0]
             return self._reported_alone(super()._loss(logits, scribbles, images))
         images = self._images(images)
         check_images(images, logits)
         strength = self.schedule.strength()
+        if self.pooled:
+            scribbles, strength = self._pooled(logits, scribbles, strength)
         if strength:
             return self._regularised(logits, scribbles, images, strength)
         if logits.requires_grad and not self._dry_run_done:
             self._dry_run(logits, scribbles, images)
         return self._reported_alone(self._warming_up(logits, scribbles))
+
+    def _reduction_for(self, classes: int) -> objective.Reduction:
+        return self.reduction
+
+    def _pooled(
+        self, logits: Tensor, scribbles: Scribbles, strength: float
+    ) -> tuple[Scribbles, float]:
+        """Both terms' weights, such that the mean over the processes is the whole batch's loss."""
+        own = objective.Totals.of(self._checked(logits, scribbles), scribbles.seeds)
+        summed = torch.stack([each.float() for each in own])
+        dist.all_reduce(summed)
+        whole, processes = objective.Totals(*summed), dist.get_world_size()
+        # Without scribbles their term is zero under any weight.
+        share = float(processes * own.scribbled / whole.scribbled) if own.scribbled else 1.0
+        divisor_of = self._reduction_for(scribbles.classes).divisor_of
+        free_share = float(processes * divisor_of(own) / divisor_of(whole))
+        weighted = replace(scribbles, loss_weight=share * scribbles.loss_weight)
+        return weighted, strength * free_share / share
 
     def _reported_alone(self, loss: Tensor) -> Tensor:
         self.report(scribble=loss, **dict.fromkeys(self._logged, torch.zeros_like(loss)))

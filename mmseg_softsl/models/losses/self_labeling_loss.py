@@ -2,25 +2,25 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any, Sequence
+from dataclasses import replace
+from typing import Any, Sequence
 
 from mmseg.registry import MODELS
 from torch import Tensor
 
-from ...core import backends, fused_objective, objective
+from ...core import backends, objective
 from ...core.model import PottsModel
 from ...core.neighbourhoods import build_neighbourhood
 from ...core.problem import FREE
 from ...core.scribbles import Scribbles
 from ...core.terms import entropy
-from .lost_classes import ClassWatch
+from .class_watch import ClassWatch
 from .scribble_loss import RegularisedLoss
 from .scribble_loss import ScribbleLoss as ScribbleLoss
 from .solver import TRAINING_DEFAULTS
 from .warmup import Schedule
 
-if TYPE_CHECKING:
-    from ...core.kernels.gpu_objective import Outcome
+_MAX_RATIO, _CAUTION = 30.0, 0.1
 
 
 @MODELS.register_module()
@@ -40,9 +40,12 @@ class SoftSelfLabelingLoss(RegularisedLoss):
             ('capped').
         max_ratio: Under 'capped', the most that all unlabelled pixels weigh against all scribbles.
         caution: Under 'capped', that ratio also stays below 1 / (caution · the scribble loss).
+            Where these two are None they are 30 and 0.1, and the default solver tightens them for
+            few classes.
     """
 
     _logged = ('coupling', 'energy')
+    _unset: tuple[str, ...] = ()  # on the class, as a loss that 0.2 pickled lacks it
 
     def __init__(
         self,
@@ -51,15 +54,17 @@ class SoftSelfLabelingLoss(RegularisedLoss):
         loss_weight: float = 1.0,
         class_weight: Sequence[float] | str | None = None,
         reduction: str = 'capped',
-        max_ratio: float = 30.0,
-        caution: float = 0.1,
+        max_ratio: float | None = None,
+        caution: float | None = None,
         ramp: float = 0,
         loss_name: str = 'loss_softsl',
         **inherited: Any,
     ) -> None:
+        bounds: dict = dict(max_ratio=max_ratio, caution=caution)
+        given = {name: value for name, value in bounds.items() if value is not None}
         super().__init__(
             Schedule(warmup, ramp),
-            objective.Reduction(reduction, max_ratio, caution),
+            replace(objective.Reduction(reduction, _MAX_RATIO, _CAUTION), **given),
             loss_weight=loss_weight,
             class_weight=class_weight,
             loss_name=loss_name,
@@ -69,33 +74,32 @@ class SoftSelfLabelingLoss(RegularisedLoss):
             {'type': 'PseudoLabelSolver', **TRAINING_DEFAULTS, **(solver or {})}
         )
         self._watch = ClassWatch()
+        if self.solver.corrects:
+            self._unset = tuple(name for name in bounds if name not in given)
+
+    def _reduction_for(self, classes: int) -> objective.Reduction:
+        """Among few classes a guess already has a low loss, so a good fit proves less."""
+        bounds: dict = dict(
+            max_ratio=min(_MAX_RATIO, 5 * classes), caution=max(_CAUTION, 1 / classes)
+        )
+        return replace(self.reduction, **{name: bounds[name] for name in self._unset})
 
     def _warming_up(self, logits: Tensor, scribbles: Scribbles) -> Tensor:
         if self.solver.backend_of(logits) != 'triton':
             return super()._warming_up(logits, scribbles)
-        return self._in_triton(logits, scribbles, None, 0.0).loss
-
-    def _in_triton(
-        self, logits: Tensor, scribbles: Scribbles, images: Tensor | None, strength: float
-    ) -> Outcome:
-        plan = self.solver.plan_for(*logits.shape[2:]) if strength else None
-        outcome = backends.load_fused_loss().network_loss(
-            logits, scribbles, images, plan, self.reduction, strength
-        )
-        self._check_labels(outcome.label_range, scribbles.classes, scribbles.ignore_index)
-        return outcome
+        return self._fused('triton', logits, scribbles, None, 0.0).loss
 
     def _regularised(
         self, logits: Tensor, scribbles: Scribbles, images: Tensor, strength: float
     ) -> Tensor:
         self._check_range(images, self.solver.model.bandwidth)
-        if self.solver.backend_of(logits) != 'triton' or self._lends_dense_labels:
-            return self._in_steps(self._checked(logits, scribbles), scribbles, images, strength)
-        outcome = self._in_triton(logits, scribbles, images, strength)
+        backend, plan = self.solver.backend_of(logits), self.solver.plan_for(*logits.shape[2:])
+        if backend != 'torch' and plan.is_fused and not self._lends_dense_labels:
+            outcome = self._fused(backend, logits, scribbles, images, strength)
+        else:
+            outcome = self._unfused(logits, scribbles, images, strength)
         if self._watch.due():
-            cells, stride = outcome.cells, self.solver.strides_for(*logits.shape[2:])[-1]
-            seen = (cells.logits, cells.labels) if cells else (logits, scribbles.seeds)
-            self._watch.look(*seen, stride)
+            self._watch.look(logits, scribbles.seeds)
         self.report(scribble=outcome.scribble, coupling=outcome.coupling, energy=outcome.energy)
         return outcome.loss
 
@@ -103,34 +107,34 @@ class SoftSelfLabelingLoss(RegularisedLoss):
     def _lends_dense_labels(self) -> bool:
         return self.batch is not None and self.batch.wants_dense_labels
 
-    def _in_steps(
-        self, logits: Tensor, scribbles: Scribbles, images: Tensor, strength: float
-    ) -> Tensor:
-        solver, seeds, weights = self.solver, scribbles.seeds, scribbles.weights
-        if self._watch.due():
-            self._watch.look(logits, seeds)
-        scale = self.loss_weight * strength / self.reduction.divisor(logits, seeds)
-        stage = solver.approach(logits, seeds, images)
-        problem, batch = stage.problem, self.batch
-        free_weight = problem.eta * scale
-        fused = solver.backend_of(logits) == 'numba' and not self._lends_dense_labels
-        if fused and not solver.guard and solver.strides_for(*seeds.shape[1:]) == (1,):
-            terms = fused_objective.fused_network_loss(
-                logits, problem, stage.steps, weights, free_weight
-            )
-        elif fused and solver.coupling == 'cce':
-            terms = fused_objective.fused_staged_loss(logits, seeds, stage, weights, free_weight)
-        else:
-            y = solver.solve(problem, stage.steps)
-            if batch and batch.wants_dense_labels:
-                batch.dense_labels = stage.on_pixels(y, seeds).argmax(1, keepdim=True)
-            terms = objective.staged_network_loss(logits, seeds, stage, y, weights, free_weight)
-        self.report(
-            scribble=terms.scribble,
-            coupling=free_weight * terms.coupling,
-            energy=terms.energy / problem.free.count_nonzero().clamp_min(1),
+    def _fused(
+        self,
+        backend: str,
+        logits: Tensor,
+        scribbles: Scribbles,
+        images: Tensor | None,
+        strength: float,
+    ) -> objective.Outcome:
+        if backend != 'triton':  # whose kernels read any precision, and check the labels themselves
+            logits = self._checked(logits, scribbles)
+        plan = self.solver.plan_for(*logits.shape[2:]) if strength else None
+        outcome = backends.load_fused_loss(backend).network_loss(
+            logits, scribbles, images, plan, self._reduction_for(scribbles.classes), strength
         )
-        return terms.loss
+        if outcome.label_range is not None:
+            self._check_labels(outcome.label_range, scribbles.classes, scribbles.ignore_index)
+        return outcome
+
+    def _unfused(
+        self, logits: Tensor, scribbles: Scribbles, images: Tensor, strength: float
+    ) -> objective.Outcome:
+        logits = self._checked(logits, scribbles)
+        stage = self.solver.approach(logits, scribbles.seeds, images)
+        y = self.solver.solve(stage.problem, stage.steps)
+        if self.batch is not None and self.batch.wants_dense_labels:
+            self.batch.dense_labels = stage.on_pixels(y, scribbles.seeds).argmax(1, keepdim=True)
+        reduction = self._reduction_for(scribbles.classes)
+        return objective.unfused_loss(logits, scribbles, stage, y, reduction, strength)
 
 
 @MODELS.register_module()

@@ -9,7 +9,7 @@ from mmengine.logging import print_log
 from mmseg.registry import MODELS
 from torch import Tensor, nn
 
-from ...core import backends, pyramid
+from ...core import backends, correction, pyramid
 from ...core.inputs import check_images, class_logits, full_precision, label_range, seeds_of
 from ...core.model import PottsModel
 from ...core.neighbourhoods import Grid4, build_neighbourhood
@@ -21,7 +21,7 @@ from ...core.terms import COUPLINGS
 from .label_check import LabelCheck
 
 # What training takes where a config is silent. A solver built directly poses the paper's problem.
-TRAINING_DEFAULTS = dict(strides='auto', guard=7.0)
+TRAINING_DEFAULTS: dict = dict(strides='corrected', guard=7.0)
 
 
 @MODELS.register_module()
@@ -39,8 +39,9 @@ class PseudoLabelSolver(nn.Module):
         steps: Sweeps, gradient steps or expansion cycles. None is the method's default.
         neighbourhood: 'grid4', 'grid8', 'sparse', 'dense', or a dict with `type` and options.
         backend: Of the sweep: 'auto', 'torch', 'numba' or 'triton'.
-        strides: The sides of the cells to solve on, coarse to fine, such as (8, 1). The last result
-            is enlarged to the pixels. 'auto' follows the crop's size.
+        strides: The grids to solve on. (1,) is the pixels alone. Under 'corrected', a solve on
+            cells corrects the pixels' logits first. For broad objects only, sides of cells such as
+            (16, 4), or 'auto', solve coarse to fine and enlarge the last result.
         guard: How far, in logits, a class is raised round the scribbles of its own that it misses,
             and lowered round those of others that it takes. 0 turns this off.
     """
@@ -71,7 +72,7 @@ class PseudoLabelSolver(nn.Module):
         self.steps = steps or METHODS[self.method].default_steps(coupling, self.model)
         self.strides = pyramid.checked_strides(strides)
         on_grid = isinstance(self.model.neighbourhood, Grid4)
-        if self.strides == 'auto' and not (on_grid and METHODS[method].coarse):
+        if isinstance(self.strides, str) and not (on_grid and METHODS[method].coarse):
             self.strides = (1,)
         self._has_kernels = self.method == 'sweep' and type(self.model.neighbourhood) is Grid4
         if backend in ('numba', 'triton') and not self._has_kernels:
@@ -88,13 +89,19 @@ class PseudoLabelSolver(nn.Module):
         options = 'method', 'steps', 'strides', 'guard'
         return ', '.join(f'{name}={getattr(self, name)}' for name in options)
 
+    @property
+    def corrects(self) -> bool:
+        return self.strides == 'corrected'
+
     def strides_for(self, height: int, width: int) -> tuple[int, ...]:
         strides = self.strides
+        if self.corrects:
+            return correction.STRIDE, 1
         return pyramid.auto_strides(height, width) if isinstance(strides, str) else strides
 
     def plan_for(self, height: int, width: int) -> Plan:
         strides = self.strides_for(height, width)
-        return Plan(self.model, self.coupling, self.steps, strides, self.guard)
+        return Plan(self.model, self.coupling, self.steps, strides, self.guard, self.corrects)
 
     def pose(self, logits: Tensor, seeds: Tensor, images: Tensor, stride: int = 1) -> Problem:
         """The problem on these pixels, or on these cells of `stride` pixels a side."""
@@ -104,12 +111,8 @@ class PseudoLabelSolver(nn.Module):
     def approach(self, logits: Tensor, seeds: Tensor, images: Tensor) -> pyramid.Stage:
         """Solve on every grid but the last, and pose the problem of that one."""
         check_images(images, logits)
-        pool = backends.load('numba').pool if self.backend_of(logits) == 'numba' else pyramid.pool
         pixels = pyramid.Level(logits.detach(), seeds, images)
-        return self.plan_for(*seeds.shape[1:]).approach(pixels, self.solve, pool)
-
-    def backend_for(self, problem: Problem) -> str:
-        return self.backend_of(problem.logits)
+        return self.plan_for(*seeds.shape[1:]).approach(pixels, self.solve)
 
     def backend_of(self, logits: Tensor) -> str:
         """The backend that serves these logits. The log tells each change."""
@@ -125,7 +128,7 @@ class PseudoLabelSolver(nn.Module):
     @torch.no_grad()
     def solve(self, problem: Problem, steps: int | None = None) -> Tensor:
         """On the problem's own grid."""
-        backend = self.backend_for(problem)
+        backend = self.backend_of(problem.logits)
         solve = METHODS[self.method].solve if backend == 'torch' else backends.load(backend).solve
         return solve(problem, steps or self.steps)
 

@@ -10,10 +10,11 @@ from cases import PAIRS, ROOT, noise, problem_of, python, scene
 from hypothesis import given
 from hypothesis import strategies as st
 
-from mmseg_softsl import PseudoLabelSolver
-from mmseg_softsl.core import backends, fused_objective, objective
+from mmseg_softsl import PseudoLabelSolver, SoftSelfLabelingLoss
+from mmseg_softsl.core import backends, objective
 from mmseg_softsl.core.kernels import cpu
 from mmseg_softsl.core.kernels.simd import WIDTH, exp, load, log, store
+from mmseg_softsl.core.scribbles import seed_weights
 from mmseg_softsl.core.solvers import sweep
 
 
@@ -70,22 +71,29 @@ def test_the_fused_loss_matches_autograd(coupling, potts):
     problem = padded_problem(logits, labels, images, coupling=coupling, potts=potts)
     y = cpu.solve(problem, 4)
     assert (y - sweep.solve(problem, 4)).abs().sum(1).mean() < 1e-3
-    weights = objective.seed_weights(problem.seeds, torch.rand(5), torch.rand(labels.shape))
+    weights = seed_weights(problem.seeds, torch.rand(5), torch.rand(labels.shape))
     logits.requires_grad_()
-    fused = fused_objective.fused_network_loss(logits, problem, 4, weights, torch.tensor(0.01))
+    *fused, gradient = cpu.solve_and_differentiate(problem, 4, weights, 0.01)
     plain = objective.network_loss(logits, problem, y, weights, torch.tensor(0.01))
-    torch.testing.assert_close(fused, plain, rtol=1e-4, atol=1e-5)
+    torch.testing.assert_close(fused, plain[1:], rtol=1e-4, atol=1e-5)
     torch.testing.assert_close(plain.energy, problem.energy(y).sum())
-    for scale in 1, 1024, 1:  # a scaled backward pass leaves the saved gradient as it was
-        ours, theirs = (
-            torch.autograd.grad(scale * terms.loss, logits, retain_graph=True)[0] / scale
-            for terms in (fused, plain)
-        )
-        torch.testing.assert_close(ours, theirs, rtol=1e-4, atol=1e-7)
+    (expected,) = torch.autograd.grad(plain.loss, logits)
+    torch.testing.assert_close(gradient, expected, rtol=1e-4, atol=1e-7)
+
+
+def test_a_scaled_backward_pass_leaves_the_saved_gradient_as_it_was():
+    logits, labels, images = noise()
+    loss = SoftSelfLabelingLoss(warmup=0)(logits.requires_grad_(), labels, images=images)
+    first, scaled, last = (
+        torch.autograd.grad(scale * loss, logits, retain_graph=True)[0].clone()
+        for scale in (1, 1024, 1)
+    )
+    assert torch.equal(scaled, 1024 * first) and torch.equal(last, first)
 
 
 def test_any_thread_count_gives_the_same_bits_and_is_left_as_it_was():
-    problem = problem_of(noise(3, 4, 50, 21))
+    case = noise(3, 4, 50, 21)
+    problem, loss = problem_of(case), SoftSelfLabelingLoss(warmup=0)
     weights, results, original = (problem.seeds >= 0).float(), [], torch.get_num_threads()
     try:
         for threads in 1, 2, 7:
@@ -93,6 +101,7 @@ def test_any_thread_count_gives_the_same_bits_and_is_left_as_it_was():
             results.append(
                 (cpu.solve(problem, 4), *cpu.solve_and_differentiate(problem, 4, weights, 1))
             )
+            results[-1] += (loss(*case[:2], images=case[2]),)
             assert torch.get_num_threads() == threads
     finally:
         torch.set_num_threads(original)

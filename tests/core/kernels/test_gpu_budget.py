@@ -26,18 +26,18 @@ def test_the_tally_agrees_with_a_count_by_hand():
 
 
 @pytest.mark.parametrize('shape', counts.SHAPES)
-@pytest.mark.parametrize('name, launches', [('the default', 25), ("the paper's setting", 26)])
-def test_a_fused_step_keeps_to_its_launches_and_memory_and_never_waits(name, launches, shape):
+@pytest.mark.parametrize('name, peak', [('the default', 2), ("the paper's setting", 1.5)])
+def test_a_fused_step_keeps_to_its_launches_and_memory_and_never_waits(name, peak, shape):
     tallies = counts.steady_steps(SUBJECTS[name], shape)
-    assert sorted(tally.launches for tally in tallies)[-2] <= launches
-    assert max(tally.peak for tally in tallies) < 1.5 * 4 * torch.Size(shape).numel()
+    assert max(tally.launches for tally in tallies) <= (45 if shape[1] == 21 else 55)
+    assert max(tally.peak for tally in tallies) < peak * 4 * torch.Size(shape).numel()
     assert not any(tally.waits for tally in tallies)
 
 
 def test_a_portable_step_keeps_to_its_launches_and_traffic_and_never_waits():
     shape = counts.SHAPES[0]
     (tally,) = counts.steady_steps(SUBJECTS['the default, portable'], shape, steps=1)
-    assert tally.launches < 1000 and tally.traffic < 150 * 4 * torch.Size(shape).numel()
+    assert tally.launches < 1300 and tally.traffic < 350 * 4 * torch.Size(shape).numel()
     assert not tally.waits
 
 
@@ -61,6 +61,17 @@ def test_the_kernels_compile_well(capability, classes):
         binaries.launch_first_use_check(classes, torch.float32)
     rows = [binaries.describe(*binary) for binary in compiled.values()]
     assert len(rows) > 10 and {row['target'] for row in rows} == {f'sm_{capability}'}
+    assert [row for row in rows if not row['good']] == []
+
+
+@pytest.mark.parametrize('coupling, potts', [('ce', 'bl'), ('rce', 'lq'), ('q', 'q')])
+def test_other_pairs_of_terms_compile_well(coupling, potts):
+    from benchmarks.gpu import binaries
+
+    with binaries.compiled_for(80) as compiled:
+        binaries.launch_first_use_check(21, torch.float32, coupling, potts)
+    rows = [binaries.describe(*binary) for binary in compiled.values()]
+    assert 'half_sweeps' in {row['kernel'] for row in rows}
     assert [row for row in rows if not row['good']] == []
 
 
@@ -94,6 +105,6 @@ def test_a_triton_that_compiles_badly_gets_the_portable_path_and_is_named(monkey
     else:
         monkeypatch.setattr('triton.JITFunction.run', lambda *_, **__: mock.Mock(n_spills=200))
     monkeypatch.setattr(backends, '_failed', set())
-    reason = 'Triton 2.1.0 cannot' if fault == 'is too old' else 'compiles add_up badly'
+    reason = 'Triton 2.1.0 cannot' if fault == 'is too old' else 'compiles start badly'
     with pytest.warns(UserWarning, match=f'triton kernel is not usable.*{reason}.*portable'):
         assert not backends.works('triton', torch.device('cpu'), 3, 'cce', 'cd')

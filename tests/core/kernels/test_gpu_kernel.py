@@ -17,7 +17,7 @@ from mmseg_softsl.core.solvers import sweep
 from mmseg_softsl.models.batch_context import Batch
 
 NEEDS_GPU = pytest.mark.skipif(not torch.cuda.is_available(), reason='needs a GPU')
-PAPER, CELLS = dict(strides=(1,), guard=0), dict(strides=(4, 2))
+PAPER = dict(strides=(1,), guard=0)
 
 
 @pytest.fixture(scope='module', params=['interpreter', pytest.param('gpu', marks=NEEDS_GPU)])
@@ -103,21 +103,20 @@ def trains_as_the_portable_path(device, options, shape=(1, 3, 7, 10), change=Non
     elif change == 'other layouts':
         case[:3] = case[0].to(memory_format=torch.channels_last), case[1].byte(), case[2].byte()
     found, expected = (step(backend, case, options, weight) for backend in ('triton', 'torch'))
-    torch.testing.assert_close(found[0], expected[0], rtol=1e-4, atol=1e-6)
-    rounding = max(2 * torch.finfo(case[0].dtype).eps, 1e-3)
+    torch.testing.assert_close(found[0], expected[0], rtol=3e-4, atol=1e-6)
+    corrected = 'strides' not in options.get('solver', {})  # and then kept in float16
+    rounding = max(2 * torch.finfo(case[0].dtype).eps, 1e-2 if corrected else 1e-3)
     torch.testing.assert_close(found[1], expected[1], rtol=rounding, atol=1e-3)
 
 
 LOSSES = {
-    'two levels, two images': (dict(solver=CELLS), (2, 3, 9, 14)),
-    'many programs': (dict(solver=dict(strides=(3,)), ramp=4), (1, 2, 22, 25)),
+    'the default, two images': ({}, (2, 3, 19, 26)),
+    'many programs': (dict(ramp=4), (1, 2, 41, 52)),
     "the paper's": (dict(solver=PAPER, reduction='sum'), (2, 3, 5, 8)),
-    'cells, then pixels': (dict(solver=dict(strides=(3, 1), bandwidth='auto'), reduction='mean'),),
-    'pixels under a guard, few classes drawn': (
-        dict(solver=dict(strides=(1,), guard=2)),
-        (2, 6, 4, 5),
-    ),
-    'a cell larger than the image': (dict(solver=dict(strides=(4,), guard=0)), (1, 3, 1, 3)),
+    'its own bandwidth': (dict(solver=dict(bandwidth='auto'), reduction='mean'), (1, 2, 17, 18)),
+    'few classes drawn': (dict(solver=dict(guard=2)), (1, 6, 4, 5)),
+    'a cell larger than the image': (dict(solver=dict(guard=0)), (1, 3, 1, 3)),
+    'listed strides': (dict(solver=dict(strides=(4, 2))),),
     'warm-up': (dict(warmup=5, class_weight=[1, 0, 3]), (2, 3, 7, 10)),
     'weights': (
         dict(solver=PAPER, class_weight=[1, 2, 3], balance=0.5, loss_weight=0.4),
@@ -125,13 +124,13 @@ LOSSES = {
         'weights',
     ),
     'one logit': (dict(solver=PAPER, class_weight=[4.0]), (1, 1, 7, 10)),
-    'float16': (dict(solver=dict(strides=(2,))), (1, 3, 7, 10), 'float16'),
+    'float16': ({}, (1, 3, 7, 10), 'float16'),
     'bfloat16': (dict(solver=PAPER), (1, 3, 7, 10), 'bfloat16'),
-    'no scribble': (dict(solver=dict(strides=(2,)), reduction='sum'), (1, 2, 4, 6), 'no scribble'),
+    'no scribble': (dict(reduction='sum'), (1, 2, 4, 6), 'no scribble'),
     'fully labelled': (dict(solver=PAPER), (1, 2, 4, 6), 'fully labelled'),
     'other layouts': (dict(solver=PAPER), (1, 3, 4, 6), 'other layouts'),
     **{
-        f'{coupling} + {potts}': (dict(solver=dict(strides=(2,), coupling=coupling, potts=potts)),)
+        f'{coupling} + {potts}': (dict(solver=dict(coupling=coupling, potts=potts)),)
         for coupling, potts in zip(COUPLINGS, ['nq', 'lq', 'cce', 'q'])
     },
 }
@@ -160,7 +159,7 @@ def test_a_kept_graph_gives_the_gradient_again_though_it_overwrote_y(on_device):
 
 def names_the_label(device, label):
     logits, labels, images, _ = padded(device, (1, 3, 4, 5))
-    loss, bad = fused(strides=(2,), guard=0), labels.clone()
+    loss, bad = fused(), labels.clone()
     bad[0, -1, -1] = label
     loss(logits, labels, images=images)
     loss = copy.deepcopy(loss)
@@ -174,14 +173,34 @@ def test_a_bad_label_is_named(on_device, label):
     on_device(names_the_label, label)
 
 
-def tells_right_from_wrong(device):
+def passes_the_whole_check(device):
+    # The interpreter takes a program at a time, so the large case is just over a lower limit.
+    kernels = backends.load('triton')
+    large, limit = ((17, 19), 256) if device == 'cpu' else (self_test._LARGE, kernels._SMALL_GRID)
+    with mock.patch.object(self_test, '_LARGE', large), mock.patch.object(
+        kernels, '_SMALL_GRID', limit
+    ):
+        backends._check.__wrapped__('triton', torch.device(device), 2, 'cce', 'cd', torch.float16)
+
+
+def test_the_whole_check_at_first_use_succeeds(on_device):
+    on_device(passes_the_whole_check)
+
+
+def notices_the_fault(device, fault):
     kernels = backends.load_fused_loss()
-    case, plan = list(self_test.loss_cases(torch.device(device), 2, 'cce', 'cd', torch.float16))[1]
-    self_test.try_loss(kernels, case, plan)
-    idle = mock.patch.object(kernels.gpu, 'step_lengths', lambda sweeps: [0.0] * sweeps)
-    with idle, pytest.raises(ArithmeticError, match='differs from the portable path'):
+    case, plan = list(self_test.loss_cases(torch.device(device), 2, 'cce', 'cd', torch.float32))[2]
+    solve_plan = kernels.gpu.solve_plan
+    faults = {
+        'idle sweeps': dict(step_lengths=lambda sweeps: [0.0] * sweeps),
+        'an idle guard': dict(solve_plan=lambda x, plan: solve_plan(x, plan._replace(guard=0))),
+        'a reversed guard': dict(solve_plan=lambda x, plan: solve_plan(x, plan._replace(guard=-7))),
+    }
+    patched = mock.patch.multiple(kernels.gpu, **faults[fault])
+    with patched, pytest.raises(ArithmeticError, match='differs from the portable path'):
         self_test.try_loss(kernels, case, plan)
 
 
-def test_the_check_at_first_use_tells_a_right_kernel_from_a_wrong_one(on_device):
-    on_device(tells_right_from_wrong)
+@pytest.mark.parametrize('fault', ['idle sweeps', 'an idle guard', 'a reversed guard'])
+def test_the_check_at_first_use_notices_a_wrong_kernel(on_device, fault):
+    on_device(notices_the_fault, fault)

@@ -1,12 +1,18 @@
 import pytest
 import torch
 import torch.nn.functional as F
-from cases import noise, problem_of
+from cases import noise, problem_of, scene
 from mmengine.logging import MessageHub
 from mmseg.models import CrossEntropyLoss
 from mmseg.registry import MODELS
 
 from mmseg_softsl import DirectPottsLoss, PseudoLabelSolver, ScribbleLoss, SoftSelfLabelingLoss
+
+SOLVERS = [
+    dict(strides=(1,), guard=0),
+    dict(strides=(4, 2), guard=2),
+    dict(strides='corrected', guard=7),
+]
 
 
 def softsl(**options):
@@ -19,7 +25,7 @@ def value(loss, case):
 
 @pytest.mark.parametrize('backend', ['numba', 'torch'])
 @pytest.mark.parametrize('reduction', ['sum', 'mean', 'capped', 'cautious'])
-@pytest.mark.parametrize('solver', [dict(strides=(1,), guard=0), dict(strides=(4, 2), guard=2)])
+@pytest.mark.parametrize('solver', SOLVERS, ids=str)
 def test_the_loss_and_its_gradient_are_the_formula_with_y_held_constant(solver, reduction, backend):
     logits, labels, images = case = noise()
     free = labels == 255
@@ -89,6 +95,53 @@ def test_a_scribbled_class_that_vanishes_is_named_once():
             assert step > 70 or not caught
     (warning,) = caught
     assert ": 'road' (class 1). " in str(warning.message) and 'balance=1' in str(warning.message)
+
+
+def test_a_class_that_floods_is_named_once():
+    logits, labels, images = noise(classes=3, height=40, width=40)
+    logits += 9 * F.one_hot(labels % 3, 3).movedim(-1, 1) * (labels != 255)[:, None]
+    MessageHub.get_current_instance().update_info('dataset_meta', dict(classes='abc'))
+    flooded = logits + 30 * torch.tensor([0, 0, 1]).view(3, 1, 1) * (labels == 0)[:, None]
+    loss = softsl()
+    with pytest.warns(UserWarning, match='floods') as caught:
+        for step in range(250):
+            value(loss, (logits if 40 < step < 60 else flooded, labels, images))
+            assert step > 110 or not caught
+    (warning,) = caught
+    assert str(warning.message).startswith("'c' (class 2) floods") and "of 'a' " in str(
+        warning.message
+    )
+
+
+@pytest.mark.parametrize('classes, ratio, caution', [(2, 10, 0.5), (4, 20, 0.25), (21, 30, 0.1)])
+@pytest.mark.parametrize('fits', [False, True])
+def test_few_classes_tighten_the_bounds_that_a_config_leaves_unset(classes, ratio, caution, fits):
+    logits, labels, images = noise(1, classes, 40, 40)
+    labels[:, 3:] = 255
+    case = (
+        logits
+        + 20
+        * fits
+        * F.one_hot(labels % classes, classes).movedim(-1, 1)
+        * (labels != 255)[:, None],
+        labels,
+        images,
+    )
+    assert value(softsl(), case) == value(softsl(max_ratio=ratio, caution=caution), case)
+    assert (value(softsl(), case) == value(softsl(max_ratio=30, caution=0.1), case)) == (
+        classes == 21
+    )
+
+
+@pytest.mark.parametrize(
+    'options, expected',
+    [
+        (dict(solver=dict(strides='auto')), 2.499415),
+        (dict(solver=dict(strides=(1,), guard=0), caution=0.5), 0.822433),
+    ],
+)
+def test_the_options_that_name_an_earlier_release_give_the_value_that_it_gave(options, expected):
+    assert value(softsl(**options), scene(256)).item() == pytest.approx(expected, rel=1e-4)
 
 
 def test_the_direct_loss_is_entropy_plus_potts():

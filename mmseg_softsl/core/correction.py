@@ -1,0 +1,109 @@
+"""How a solve on coarse cells corrects the pixels' logits, before the sweeps at full size.
+
+A sweep carries a label two pixels, and texture stops it. Cells reach further and average the
+texture away, but cannot hold what is thinner than they are. So they hand on only what their solve
+changed, and only to the pixels that they stand for. docs/loss.md has the formulas.
+
+This is the reference. `kernels/cpu_correction.py` and `kernels/gpu_correction.py` are its twins.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import torch
+import torch.nn.functional as F
+from torch import Tensor
+
+from .guard import REACH, votes
+from .problem import FREE, PADDING, pinned
+from .pyramid import SMOOTHING, Level
+from .scheme import FLOOR, TINY
+from .terms import dot
+
+STRIDE = 8  # the side of a cell. It is fixed, so that padding a crop changes nothing
+CONTEXT = 0.25  # the power of a class's share of the image, as a prior of the cells
+GAIN = 0.5  # the share of a cell's change that reaches a pixel just like it
+
+
+class Cells(NamedTuple):
+    """What a batch's pixels add up to. The last row and column of cells may hold fewer."""
+
+    sigma: Tensor  # B×K×h×w, the mean prediction; 0 on padding
+    misses: Tensor  # B×K×h×w, ȳ − σ on the scribbles, each times its vote
+    images: Tensor  # B×C×h×w, the mean colour
+    valid: Tensor  # B×1×h×w, 0 where all is padding and else 1
+
+    @property
+    def seeds(self) -> Tensor:
+        """No cell is a scribble: a vessel's stroke says nothing of the rest of its cell."""
+        return torch.where(self.valid[:, 0] > 0, FREE, PADDING)
+
+
+class Correction(NamedTuple):
+    """What the cells hand to the pixels. Each is 0 on padding."""
+
+    sigma: Tensor  # that of `Cells`
+    bias: Tensor  # the guard's, in logits
+    change: Tensor  # the solve's, in logits
+    valid: Tensor
+
+
+def pool(pixels: Level, stride: int = STRIDE, counts: Tensor | None = None) -> Cells:
+    """`counts` (B×K) are each class's scribbles in the whole image, if this is a part of it."""
+    logits, seeds, images = pixels
+    window = min(stride, seeds.shape[1]), min(stride, seeds.shape[2])
+
+    def total(x: Tensor) -> Tensor:
+        return F.avg_pool2d(x, window, ceil_mode=True, divisor_override=1)
+
+    valid = (seeds != PADDING)[:, None]
+    sigma = logits.softmax(1).masked_fill_(~valid, 0)
+    weights = votes(seeds, logits.shape[1], counts)[:, None]
+    area = total(valid.to(sigma))
+    return Cells(
+        total(sigma) / area.clamp_min(1),
+        total(pinned(sigma, seeds).sub_(sigma).mul_(weights)),
+        total(torch.where(valid, images, 0).to(sigma)) / area.clamp_min(1),
+        area.clamp_max(1),
+    )
+
+
+def guard_bias(cells: Cells, strength: float) -> Tensor:
+    """The misses under a Gaussian, whose width follows the image's area without its padding."""
+    variance = REACH**2 * cells.valid.sum((2, 3), keepdim=True).clamp_min(1)
+
+    def gaussian(length: int) -> Tensor:
+        places = torch.arange(length, device=variance.device, dtype=variance.dtype)
+        return ((places[:, None] - places).square() / (-2 * variance)).exp()
+
+    rows, columns = map(gaussian, cells.valid.shape[2:])
+    return rows @ cells.misses @ columns * (strength * cells.valid)
+
+
+def cell_logits(cells: Cells, bias: Tensor) -> Tensor:
+    """What the solve on the cells draws towards."""
+    areas = cells.sigma.sum((2, 3), keepdim=True)
+    return (cells.sigma + FLOOR).log() + bias + CONTEXT * (areas + FLOOR).log()
+
+
+def correction_from(cells: Cells, bias: Tensor, y: Tensor) -> Correction:
+    """Given the solution on the cells."""
+    before = ((cells.sigma + FLOOR).log() + bias).softmax(1)
+    change = ((y + SMOOTHING) / (before + SMOOTHING)).log() * (GAIN * cells.valid)
+    return Correction(cells.sigma, bias, change, cells.valid)
+
+
+def corrected(logits: Tensor, correction: Correction, stride: int = STRIDE) -> Tensor:
+    """A pixel takes all of the bias, and the change as far as its σ is like that of its cells."""
+    height, width = logits.shape[2:]
+
+    def enlarged(x: Tensor) -> Tensor:
+        return F.interpolate(x, scale_factor=stride, mode='bilinear')[..., :height, :width]
+
+    def squared_cosine(p: Tensor, q: Tensor) -> Tensor:
+        return dot(p, q).square() / (dot(p, p) * dot(q, q) + TINY)
+
+    likeness = squared_cosine(logits.softmax(1), enlarged(correction.sigma)).square()
+    shift = enlarged(correction.change).mul_(likeness[:, None]).add_(enlarged(correction.bias))
+    return logits.addcdiv(shift, enlarged(correction.valid) + TINY)

@@ -1,0 +1,54 @@
+"""The whole loss in the CPU kernels, from checked labels to the gradient."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import torch
+from torch import Tensor
+from torch.autograd.function import once_differentiable
+
+from ..objective import Outcome, Reduction, Totals
+from ..plan import Plan, pose
+from ..pyramid import Level, later_steps
+from ..scribbles import Scribbles
+from . import cpu
+
+
+class KnownGradient(torch.autograd.Function):
+    @staticmethod
+    def forward(ctx: Any, logits: Tensor, value: Tensor, gradient: Tensor) -> Tensor:
+        ctx.save_for_backward(gradient)
+        return value.clone()
+
+    @staticmethod
+    @once_differentiable
+    def backward(ctx: Any, upstream: Tensor) -> tuple[Tensor, None, None]:
+        (gradient,) = ctx.saved_tensors
+        # Upstream is 1 unless the loss is scaled, and then no second array is needed.
+        return gradient if upstream == 1 else gradient * upstream, None, None
+
+
+def network_loss(
+    logits: Tensor,
+    scribbles: Scribbles,
+    images: Tensor,
+    plan: Plan,
+    reduction: Reduction,
+    strength: float,
+) -> Outcome:
+    """For a plan that `is_fused`. `strength` multiplies the coupling term."""
+    pixels = Level(logits.detach().contiguous(), scribbles.seeds, images.detach().to(logits))
+    if plan.corrects:
+        cells, totals = cpu.pool(pixels)
+        correction, sweeps = plan.solve_cells(cells, cpu.solve), later_steps(plan.steps)
+    else:
+        totals, correction, sweeps = Totals.of(logits, pixels.seeds), None, plan.steps
+    free_weight = plan.model.eta * scribbles.loss_weight * strength / reduction.divisor_of(totals)
+    problem = pose(plan.model, plan.coupling, pixels, 1)
+    scribble, coupling, energy, gradient = cpu.solve_and_differentiate(
+        problem, sweeps, scribbles.weights, float(free_weight), correction
+    )
+    coupling = free_weight * coupling
+    loss = KnownGradient.apply(logits, scribble + coupling, gradient)
+    return Outcome(loss, scribble, coupling, energy / totals.free.clamp_min(1))
