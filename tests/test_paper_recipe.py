@@ -60,7 +60,8 @@ def test_self_labeling_starts_with_the_second_stage(configs, name):
         assert loss.warmup * config.train_cfg.max_iters == config.param_scheduler[-1].get(
             'begin', 0
         )
-        assert (loss.reduction, loss.ramp) == ('sum', 0)
+        assert loss.reduction == ('sum' if name.endswith('-sum') else 'capped')
+        assert (loss.max_ratio, loss.caution, loss.ramp) == (3, 0, 0)
 
 
 @each()
@@ -74,14 +75,15 @@ def test_the_loss_is_the_paper_s_whatever_the_package_s_defaults(configs, name):
         assert loss.solver.model.bandwidth == (9 if '_voc_' in name else 3)
 
 
-@pytest.mark.parametrize('name', [R101, VIT])
-def test_its_value_is_the_paper_s_sum_over_the_scribbled_pixels(configs, name):
+@pytest.mark.parametrize('name', [R101, VIT, f'{MOBILENET}-sum'])
+def test_its_value_is_the_paper_s_two_terms_in_the_config_s_balance(configs, name):
     logits, labels, images = scene()
     loss = MODELS.build(dict(configs[name].model.decode_head.loss_decode, warmup=0))
     y = PseudoLabelSolver(eta=0.3, lam=6, bandwidth=9)(logits, labels, images)
     collision = -(logits.softmax(1) * y).sum(1).log()
     scribbled = labels != 255
-    expected = (collision[scribbled].sum() + 0.3 * collision[~scribbled].sum()) / scribbled.sum()
+    ratio = (~scribbled).sum() / scribbled.sum() if name.endswith('-sum') else 3
+    expected = collision[scribbled].mean() + 0.3 * ratio * collision[~scribbled].mean()
     torch.testing.assert_close(loss(logits, labels, images=images), expected, rtol=1e-3, atol=0)
 
 

@@ -1,5 +1,4 @@
 _base_ = 'deeplabv3plus_r101_voc_scribble.py'
-loss = dict(type='DirectPottsLoss', eta=0, lam=0.3, potts='bl', bandwidth=9, neighbourhood='sparse')
-model = dict(
-    decode_head=dict(loss_decode=dict(loss, _delete_=True, reduction='sum', warmup=0.5, ramp=0))
-)
+loss = dict(type='DirectPottsLoss', eta=0, lam=3.0, potts='bl', bandwidth=9, neighbourhood='sparse')
+balance = dict(reduction='capped', max_ratio=3, caution=0)
+model = dict(decode_head=dict(loss_decode=dict(loss, _delete_=True, **balance, warmup=0.5, ramp=0)))

@@ -24,7 +24,10 @@ model = dict(
             solver=dict(
                 eta=0.3, lam=6.0, coupling='cce', potts='cd', bandwidth=9.0, strides=(1,), guard=0
             ),
-            reduction='sum',
+            # The unlabelled pixels weigh at most three times the scribbles; see docs/paper.md.
+            reduction='capped',
+            max_ratio=3,
+            caution=0,
             warmup=0,
             ramp=0,
         ),
