@@ -8,12 +8,13 @@ import warnings
 from pathlib import Path
 from typing import Any
 
+import cv2
 import numpy as np
 from mmengine.config import Config
 from mmengine.runner import Runner
 from mmseg.registry import DATASETS
 
-from ..data import pictures, textures
+from ..data import UNLABELLED, pictures, read_scribbles, textures
 from ..data.writing import write_png
 from ..locations import CONFIGS
 from ..models.pseudo_labels import pseudo_label, solver_of
@@ -42,7 +43,15 @@ def _train(folder: Path, loss: str, iters: int, seed: int) -> tuple[Runner, floa
     return runner, runner.message_hub.get_scalar('val/mIoU').current()
 
 
-def _row(baseline: Any, ours: Any, sample: dict) -> dict[str, np.ndarray]:
+def _strokes(photo: np.ndarray, labels: np.ndarray) -> np.ndarray:
+    """Outlined in white over the dimmed image, since a stroke here is a few pixels long."""
+    picture, drawn = photo // 2, labels != UNLABELLED
+    picture[cv2.dilate(drawn.astype(np.uint8), np.ones((3, 3), np.uint8)) > 0] = 255
+    picture[drawn] = np.array(textures.PALETTE, np.uint8)[labels[drawn]]
+    return picture
+
+
+def _row(baseline: Any, ours: Any, sample: dict, truth: np.ndarray) -> dict[str, np.ndarray]:
     image, labels = sample['inputs'], sample['data_samples'].gt_sem_seg.data[0]
     (before, _), (after, y) = (
         pseudo_label(model.eval(), solver_of(ours), image, image, labels)
@@ -54,10 +63,11 @@ def _row(baseline: Any, ours: Any, sample: dict) -> dict[str, np.ndarray]:
     )
     return {
         'image': photo,
-        'scribbles': pictures.overlay(photo, labels.numpy(), textures.PALETTE),
+        'scribbles': _strokes(photo, labels.numpy()),
         'soft pseudo-labels': pictures.mix_colours(y, textures.PALETTE),
         'scribbles only': np.take(palette, before.argmax(0), 0),
         'soft self-labeling': np.take(palette, after.argmax(0), 0),
+        'truth': np.take(palette, truth, 0),
     }
 
 
@@ -66,7 +76,7 @@ def run(args: argparse.Namespace) -> int:
         raise ValueError(f'--iters must be at least 2, not {args.iters}.')
     args.out.mkdir(parents=True, exist_ok=True)
     folder = Path(tempfile.mkdtemp(prefix='run_', dir=args.out))
-    textures.write_data_set(folder / 'data', seed=args.seed)
+    textures.write_data_set(folder / 'data', seed=args.seed, train_masks=True)  # for the picture
     models = []
     losses = {'scribbles only': 'ScribbleLoss', 'soft self-labeling': 'SoftSelfLabelingLoss'}
     for title, loss in losses.items():
@@ -80,7 +90,8 @@ def run(args: argparse.Namespace) -> int:
         runner.cfg.train_dataloader.dataset, pipeline=runner.cfg.val_dataloader.dataset.pipeline
     )
     scribbled = DATASETS.build(shown)
-    rows = [_row(models[0], models[1], scribbled[number]) for number in range(3)]
+    truths = [read_scribbles(path) for path in sorted((folder / 'data/masks/train').iterdir())[:3]]
+    rows = [_row(models[0], models[1], scribbled[n], truth) for n, truth in enumerate(truths)]
     write_png(folder / 'demo.png', pictures.side_by_side(rows))
     print(f'Picture of the first three training images: {folder / "demo.png"}')
     return 0

@@ -49,8 +49,9 @@ def write_data_set(
     size: int = 96,
     density: float = 0.004,
     seed: int = 0,
+    train_masks: bool = False,
 ) -> None:
-    """images/train with scribbles/train, and images/val with masks/val."""
+    """images/train with scribbles/train, and images/val with masks/val; perhaps masks/train."""
     rng = np.random.default_rng(seed)
     for split, count in ('train', train), ('val', val):
         for number in range(count):
@@ -59,5 +60,5 @@ def write_data_set(
             write_png(root / 'images' / name, image)
             if split == 'train':
                 write_png(root / 'scribbles' / name, strokes(mask, rng, density, width=2))
-            else:
+            if split == 'val' or train_masks:
                 write_png(root / 'masks' / name, mask)
