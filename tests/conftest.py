@@ -13,7 +13,7 @@ from mmseg_softsl import compat
 from mmseg_softsl.core import terms
 from mmseg_softsl.core.solvers.methods import METHODS
 from mmseg_softsl.data import textures
-from mmseg_softsl.data.formats import FORMS
+from mmseg_softsl.data.formats import FORMATS
 
 pytest_plugins = ['real_data_plugin']
 
@@ -49,6 +49,6 @@ def fresh_run():
     init_default_scope('mmseg')
     torch.manual_seed(0)
     with ExitStack() as restore:
-        for entries in terms.POTTS, terms.COUPLINGS, METHODS, FORMS:
+        for entries in terms.POTTS, terms.COUPLINGS, METHODS, FORMATS:
             restore.enter_context(mock.patch.dict(entries))
         yield

@@ -1,4 +1,4 @@
-"""Running a training pipeline on some samples, to see what each step does to their strokes.
+"""Running a training pipeline on some samples, to see what each transform does to strokes.
 
 A step may crop a stroke away, but not erase one that it shows. To tell which, the step runs again
 with the same random numbers on a *chart*: an image whose pixels hold their own coordinates.

@@ -1,4 +1,4 @@
-"""Reading a config's training set as the Runner would, without stopping at its faults."""
+"""Reading a config's training set as the Runner would, without stopping at its errors."""
 
 from __future__ import annotations
 

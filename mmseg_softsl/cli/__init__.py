@@ -29,9 +29,9 @@ _COMMANDS = (
 )
 # These pass their arguments on to mmseg's own scripts.
 _MMSEG_COMMANDS = dict(
-    train="Run mmseg's train.py; shipped configs go by name.",
-    test="Run mmseg's test.py.",
-    tool="Run another of mmseg's tools, such as get_flops.",
+    train="Train a model with mmseg's train.py. A shipped config may be given by its name.",
+    test="Score a checkpoint against dense masks, with mmseg's test.py.",
+    tool="Run another of mmseg's tools, such as get_flops. Without a name, list them.",
 )
 
 

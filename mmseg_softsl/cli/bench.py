@@ -28,16 +28,34 @@ _LIMITS = dict(batch=(2, 256), classes=(2, 255), size=(32, 4096), repeats=(1, 10
 
 
 def define(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument('--device', help='such as cuda:1, mps or cpu; by default the first GPU')
-    parser.add_argument('--batch', type=int, default=4, help='images an iteration (default: 4)')
-    parser.add_argument('--classes', type=int, default=21, help='default: 21')
-    parser.add_argument('--size', type=int, default=512, help='of the square crop (default: 512)')
-    parser.add_argument('--dtype', choices=['float32', 'float16', 'bfloat16'], default='float32')
-    parser.add_argument('--repeats', type=int, default=10, help='of each timing (default: 10)')
+    parser.add_argument('--device', help='such as cuda:1, mps or cpu (default: the first GPU)')
+    parser.add_argument(
+        '--batch', type=int, default=4, metavar='N', help='the batch size (default: 4)'
+    )
+    parser.add_argument(
+        '--classes', type=int, default=21, metavar='N', help='the number of classes (default: 21)'
+    )
+    parser.add_argument(
+        '--size', type=int, default=512, metavar='N', help='the side of the crop (default: 512)'
+    )
+    parser.add_argument(
+        '--dtype',
+        choices=['float32', 'float16', 'bfloat16'],
+        default='float32',
+        help='the precision of the logits (default: float32)',
+    )
+    parser.add_argument(
+        '--repeats',
+        type=int,
+        default=10,
+        metavar='N',
+        help='how often to time each job (default: 10)',
+    )
     parser.add_argument(
         '--model',
         default=_MODEL,
-        help="the config whose iteration to time (SegFormer-B0), or 'none'",
+        metavar='CONFIG',
+        help="a model whose whole iteration to time too, or 'none' (default: SegFormer-B0)",
     )
 
 

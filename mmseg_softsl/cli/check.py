@@ -1,4 +1,4 @@
-"""Read a config's training set as the Runner would, and report what it holds and what is wrong."""
+"""Read a config's training dataset as the Runner would, and report its contents and errors."""
 
 from __future__ import annotations
 
@@ -24,7 +24,10 @@ if TYPE_CHECKING:
 def define(parser: argparse.ArgumentParser) -> None:
     add_config(parser)
     parser.add_argument(
-        '--pictures', type=Path, metavar='DIR', help='draw some samples there, with a legend'
+        '--pictures',
+        type=Path,
+        metavar='DIR',
+        help='draw up to eight samples there, as loaded and after the pipeline',
     )
 
 

@@ -14,7 +14,7 @@ import numpy as np
 from ..data import Reader
 from ..data.conventions import DENSE
 from ..data.errors import Option, reading, warn
-from ..data.formats import TEXT_SUFFIXES
+from ..data.formats import SHAPE_SUFFIXES
 from ..data.pairing import Source
 from .flags import add_batch, reader_of
 from .jobs import write_all
@@ -28,7 +28,7 @@ def _read(
     reader: Reader, source: Source, image: Path | str | None, slice: int | None = None
 ) -> np.ndarray:
     labels = reader.read(source.path, image, entry=source.entry, slice=slice)
-    if source.path.suffix.lower() not in TEXT_SUFFIXES and (labels == 0).mean() > DENSE:
+    if source.path.suffix.lower() not in SHAPE_SUFFIXES and (labels == 0).mean() > DENSE:
         with reading(source.path):
             warn(
                 'most of it is written as class 0. That is right for a dense mask; for scribbles, '

@@ -21,9 +21,29 @@ from ..models.pseudo_labels import pseudo_label, solver_of
 
 
 def define(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument('--out', type=Path, default=Path('work_dirs/demo'), help='for the results')
-    parser.add_argument('--iters', type=int, default=400, help='training steps for each model')
-    parser.add_argument('--seed', type=int, default=0)
+    parser.add_argument(
+        '--out',
+        type=Path,
+        default=Path('work_dirs/demo'),
+        metavar='DIR',
+        help='the folder for the results (default: %(default)s)',
+    )
+    parser.add_argument(
+        '--iters',
+        type=int,
+        default=400,
+        metavar='N',
+        help='training iterations of each model (default: %(default)s)',
+    )
+    parser.add_argument(
+        '--seed', type=int, default=0, metavar='N', help='the random seed (default: 0)'
+    )
+    parser.add_argument(
+        '--write-data',
+        type=Path,
+        metavar='DIR',
+        help="only write the generated dataset, which is the tutorial's, into this new folder",
+    )
 
 
 def _train(folder: Path, loss: str, iters: int, seed: int) -> tuple[Runner, float]:
@@ -71,7 +91,17 @@ def _row(baseline: Any, ours: Any, sample: dict, truth: np.ndarray) -> dict[str,
     }
 
 
+def _write_data(folder: Path, seed: int) -> None:
+    if folder.exists() and (not folder.is_dir() or any(folder.iterdir())):
+        raise FileExistsError(f'{folder} is in use. Give --write-data a new or empty folder.')
+    textures.write_data_set(folder, seed=seed)
+    print(f'Wrote {folder}. Its classes are: {" ".join(textures.CLASSES)}')
+
+
 def run(args: argparse.Namespace) -> int:
+    if getattr(args, 'write_data', None):
+        _write_data(args.write_data, args.seed)
+        return 0
     if args.iters < 2:
         raise ValueError(f'--iters must be at least 2, not {args.iters}.')
     args.out.mkdir(parents=True, exist_ok=True)
@@ -80,7 +110,7 @@ def run(args: argparse.Namespace) -> int:
     models = []
     losses = {'scribbles only': 'ScribbleLoss', 'soft self-labeling': 'SoftSelfLabelingLoss'}
     for title, loss in losses.items():
-        print(f'Training with {title}, {args.iters} steps...', flush=True)
+        print(f'Training with {title}, {args.iters} iterations...', flush=True)
         with warnings.catch_warnings():  # mmseg's deprecation notices would bury the result
             warnings.filterwarnings('ignore', module='mmseg[.]|mmengine|importlib')
             runner, miou = _train(folder, loss, args.iters, args.seed)

@@ -1,4 +1,4 @@
-"""Print the versions, the solver's backend, and the cure for each known clash."""
+"""Print the versions, the solver's backend, and the fix for each known clash."""
 
 # Nothing heavy is imported before the examination, so that it also runs on a broken install.
 

@@ -1,4 +1,4 @@
-"""Hand a trained model on: as one ONNX file, or as a config and weights for stock mmseg."""
+"""Export a trained model as one ONNX file, or as a config and weights for stock mmseg."""
 
 from __future__ import annotations
 
@@ -18,16 +18,22 @@ if TYPE_CHECKING:
 def define(parser: argparse.ArgumentParser) -> None:
     add_config(parser)
     add = parser.add_argument
-    add('checkpoint', type=Path)
+    add('checkpoint', type=Path, help='the trained weights')
     add('-o', '--out', type=Path, required=True, help='an .onnx file, or with --plain a folder')
     add('--plain', action='store_true', help='write a config and weights for stock mmseg')
-    add('--size', type=int, nargs=2, metavar=('HEIGHT', 'WIDTH'), help='take only this size')
+    add(
+        '--size',
+        type=int,
+        nargs=2,
+        metavar=('HEIGHT', 'WIDTH'),
+        help='export for this input size alone (default: any size)',
+    )
     add(
         '--spacing',
         type=float,
         nargs=2,
         metavar=('ROWS', 'COLUMNS'),
-        help='of the images that it will get, if the pipeline has ResizeToSpacing',
+        help='the pixel spacing of the future inputs, if the pipeline has ResizeToSpacing',
     )
     add('--overwrite', action='store_true', help='replace files that exist')
 

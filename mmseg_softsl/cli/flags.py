@@ -47,7 +47,11 @@ def flags_of(args: argparse.Namespace) -> dict[str, str]:
 def add_config(parser: argparse.ArgumentParser) -> None:
     parser.add_argument('config', help='a config file, or the name of a shipped one')
     parser.add_argument(
-        '--cfg-options', nargs='+', action=_Overrides, help='overrides, as key=value'
+        '--cfg-options',
+        nargs='+',
+        action=_Overrides,
+        metavar='KEY=VALUE',
+        help='override settings of the config',
     )
 
 
@@ -99,12 +103,21 @@ def reader_of(args: argparse.Namespace) -> Reader:
 def add_batch(parser: argparse.ArgumentParser, source: str) -> None:
     parser.add_argument('source', type=Path, help=source)
     parser.add_argument('out', type=Path, help='the folder to write to')
-    parser.add_argument('--suffix', help='take only files with this ending')
+    parser.add_argument('--suffix', metavar='ENDING', help='take only files with this ending')
     parser.add_argument(
         '--images',
         type=Path,
-        help='the images, for their sizes, and to tell painted strokes from them',
+        metavar='DIR',
+        help='the annotated images: they give the sizes, and the photos under painted strokes',
     )
-    parser.add_argument('--workers', type=int, default=os.cpu_count() or 1)
-    parser.add_argument('--overwrite', action='store_true', help='replace files that differ')
+    parser.add_argument(
+        '--workers',
+        type=int,
+        default=os.cpu_count() or 1,
+        metavar='N',
+        help='how many processes (default: one for each core)',
+    )
+    parser.add_argument(
+        '--overwrite', action='store_true', help='replace earlier files that differ'
+    )
     add_reader(parser)

@@ -1,7 +1,7 @@
 """Write a config that trains from scribbles.
 
-With --images it is for your own folders, and finds what it needs in them. Without, it is a child
-of BASE_CONFIG that trains on the same images from scribbles.
+With --images, it inspects your folders for their formats, classes and intensities. Without, it
+writes a child of BASE_CONFIG that trains on the base's own images.
 """
 
 from __future__ import annotations
@@ -36,10 +36,22 @@ def define(parser: argparse.ArgumentParser) -> None:
         nargs='?',
         help='a config file, or a mmseg:: name (default: a small model for a CPU)',
     )
-    add('--images', type=Path, help='a folder of images or volumes')
-    add('--scribbles', type=Path, required=True, help='a folder, or one file for the whole set')
-    add('-o', '--out', type=Path, help='default: BASE_scribble.py, in this folder')
-    add('--overwrite', action='store_true')
+    add('--images', type=Path, metavar='DIR', help='a folder of images or volumes')
+    add(
+        '--scribbles',
+        type=Path,
+        required=True,
+        metavar='PATH',
+        help='a folder of scribble files, or one file for the whole dataset',
+    )
+    add(
+        '-o',
+        '--out',
+        type=Path,
+        metavar='FILE',
+        help='the config to write (default: BASE_scribble.py)',
+    )
+    add('--overwrite', action='store_true', help='replace that file if it exists')
     init_folders.define(parser)
     add_reader(parser)
 

@@ -43,22 +43,36 @@ _PIPELINES = ('train_pipeline', 'test_pipeline', 'val_pipeline')
 
 def define(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group('how the files pair (found if not given)').add_argument
-    add('--img-suffix', metavar='ENDING', help='of the images, such as _image.png')
-    add('--seg-map-suffix', metavar='ENDING', help='of the scribble files')
+    add('--img-suffix', metavar='ENDING', help="how the images' names end, such as _image.png")
+    add('--seg-map-suffix', metavar='ENDING', help='the same for the scribble files')
     add = parser.add_argument_group('validation').add_argument
-    add('--masks', type=Path, help='a folder of dense masks to score on')
-    add('--val-images', type=Path, help="the masks' images (default: --images)")
-    add('--mask-suffix', metavar='ENDING', help='of the masks')
+    add('--masks', type=Path, metavar='DIR', help='a folder of dense masks to score on')
+    add('--val-images', type=Path, metavar='DIR', help="the masks' images (default: --images)")
+    add('--mask-suffix', metavar='ENDING', help="how the masks' names end")
     for name in _OF_MASKS:
         add(f'--mask-{name}', **{**OPTIONS[name].metadata, 'help': f'as --{name}, for the masks'})
     add = parser.add_argument_group('how to read the images (found if not given)').add_argument
-    add('--bands', nargs='+', type=int, metavar='N', help='the bands to take, from 0')
-    add('--window', nargs='+', metavar='LEVEL', help="LOW HIGH, or auto for each file's own range")
-    add('--nodata', type=float, help='the value that marks missing data')
+    add('--bands', nargs='+', type=int, metavar='N', help='the bands to take, counted from 0')
+    add(
+        '--window',
+        nargs='+',
+        metavar='LEVEL',
+        help="the values to scale to 0-255: LOW HIGH, or auto for each file's own range",
+    )
+    add('--nodata', type=float, metavar='VALUE', help='the value that marks missing data')
     add('--pages', choices=PAGES, help='what a third axis holds, if the files do not say')
-    add('--img-key', metavar='NAME', help='their array in an HDF5 file (default: image)')
-    add('--img-axes', metavar='AXES', help='such as CZYX (default: --axes, for the same shape)')
-    add('--channel-files', type=int, metavar='N', help='how many of _0000, _0001, … make an image')
+    add('--img-key', metavar='NAME', help='the array to read from an HDF5 file (default: image)')
+    add(
+        '--img-axes',
+        metavar='AXES',
+        help='the order of the axes, such as CZYX (default: --axes, if the shapes are equal)',
+    )
+    add(
+        '--channel-files',
+        type=int,
+        metavar='N',
+        help='how many files (_0000, _0001, …) hold the channels of one image',
+    )
 
 
 def suffixes(args: argparse.Namespace) -> dict:

@@ -15,7 +15,7 @@ import numpy as np
 
 from ..data import ScribbleError
 from ..data.errors import Message, Option, message_of, noting
-from ..data.formats import TEXT_SUFFIXES
+from ..data.formats import SHAPE_SUFFIXES
 from ..data.imageio.alignment import is_placed_by_position
 from ..data.imageio.images import read_image
 from ..data.imageio.volumes import is_volume, open_volume, suffix_of
@@ -48,7 +48,7 @@ class _Result(NamedTuple):
 
 def restamped(output: Output, source: Path, holds_result: Callable[[], bool]) -> Output:
     """Up to 0.2, shapes were drawn by other rules. Such a stamp stands only if its result does."""
-    if source.suffix.lower() not in TEXT_SUFFIXES:
+    if source.suffix.lower() not in SHAPE_SUFFIXES:
         return output
     if output.path.exists() and output.notes().get('stamp') == output.stamp:
         if holds_result():
@@ -127,7 +127,7 @@ def _work(make: Maker, settings: object, args: argparse.Namespace, job: _Job) ->
 
 
 def _output_name(source: Source, suffix: str | None) -> str:
-    """A suffix's own words are kept, and so is the form of a volume."""
+    """A suffix's own words are kept, and so is the format of a volume."""
     words = as_source(Path('x' + (suffix or '')), Path()).name[1:]
     return source.name + words + (suffix_of(source.path) if is_volume(source.path) else '.png')
 

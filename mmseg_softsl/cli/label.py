@@ -1,4 +1,4 @@
-"""Write dense masks and pictures for a scribbled set, and rank its images by uncertainty."""
+"""Complete the scribbles of a dataset to dense masks, and rank its images by uncertainty."""
 
 from __future__ import annotations
 
@@ -37,15 +37,35 @@ if TYPE_CHECKING:
 
 def define(parser: argparse.ArgumentParser) -> None:
     add_config(parser)
-    parser.add_argument('checkpoint', type=Path)
-    parser.add_argument('--out', type=Path, default=Path('work_dirs/labels'))
-    parser.add_argument('--images', type=Path, help="instead of the config's training images")
-    parser.add_argument('--scribbles', type=Path, help="instead of the config's training scribbles")
+    parser.add_argument('checkpoint', type=Path, help='the trained weights')
     parser.add_argument(
-        '--stored-values', action='store_true', help="write the scribbles' own values"
+        '--out',
+        type=Path,
+        default=Path('work_dirs/labels'),
+        metavar='DIR',
+        help='the folder to write to (default: %(default)s)',
     )
-    parser.add_argument('--device', help='default: a GPU if there is one')
-    parser.add_argument('--overwrite', action='store_true', help='replace files that differ')
+    parser.add_argument(
+        '--images',
+        type=Path,
+        metavar='DIR',
+        help="label these, and not the config's training images",
+    )
+    parser.add_argument(
+        '--scribbles',
+        type=Path,
+        metavar='PATH',
+        help="use these, and not the config's training scribbles",
+    )
+    parser.add_argument(
+        '--stored-values',
+        action='store_true',
+        help="write the scribble files' own numbers or colours, and not class numbers",
+    )
+    parser.add_argument('--device', help='such as cpu or cuda:1 (default: a GPU if there is one)')
+    parser.add_argument(
+        '--overwrite', action='store_true', help='replace earlier files that differ'
+    )
 
 
 class _Row(NamedTuple):

@@ -23,7 +23,7 @@ from .flags import load_config
 # Left from mmseg 0.x, or no command at all.
 _BROKEN = dict(
     pytorch2torchscript='calls a method that mmseg has removed. `softsl export` writes ONNX',
-    test_torchserve='reads results in a form that mmseg has dropped',
+    test_torchserve='reads results in a format that mmseg has dropped',
     mmseg_handler='is a module for TorchServe, and no command',
 )
 _PACKAGES = dict(pytorch_grad_cam='grad-cam', model_archiver='torch-model-archiver')

@@ -1,6 +1,6 @@
 """Segment new images and volumes with a trained model.
 
-Masks go to OUT/masks, with the inputs' names and subfolders, each in its image's form.
+Masks go to OUT/masks, with the inputs' names and subfolders, each in its image's format.
 """
 
 from __future__ import annotations
@@ -39,27 +39,59 @@ _FOLDERS = 'masks', 'overlays', 'probabilities'
 def define(parser: argparse.ArgumentParser) -> None:
     add_config(parser)
     add = parser.add_argument
-    add('checkpoint', type=Path)
+    add('checkpoint', type=Path, help='the trained weights')
     add('inputs', type=Path, nargs='+', metavar='input', help='images, volumes, or their folders')
-    add('--out', type=Path, default=Path('work_dirs/predictions'), help='default: %(default)s')
-    add('--overlays', action='store_true', help='also draw each mask over its image')
-    add('--probabilities', action='store_true', help='also save them, as .npy')
+    add(
+        '--out',
+        type=Path,
+        default=Path('work_dirs/predictions'),
+        metavar='OUT',
+        help='the folder to write to (default: %(default)s)',
+    )
+    add(
+        '--overlays',
+        action='store_true',
+        help='also draw each mask over its image, in OUT/overlays',
+    )
+    add(
+        '--probabilities',
+        action='store_true',
+        help='also save the probabilities of the classes, in OUT/probabilities',
+    )
     add(
         '--flip',
         nargs='?',
         const='horizontal',
         choices=('horizontal', 'vertical', 'both'),
-        help='average over mirrored copies; horizontal unless named',
+        help='average over mirrored copies; --flip alone means horizontal',
     )
-    add('--largest-component', action='store_true', help='keep one region of each class')
-    add('--background', metavar='CLASS', help='what the other regions become')
-    add('--stored-values', action='store_true', help="write the training labels' own values")
-    add('--suffix', help='of folders, take only files with this ending')
+    add(
+        '--largest-component',
+        action='store_true',
+        help='keep only the largest connected region of each class, in 3-D for a volume',
+    )
+    add(
+        '--background',
+        metavar='CLASS',
+        help='what the other regions become (default: background or bg, else the first class)',
+    )
+    add(
+        '--stored-values',
+        action='store_true',
+        help="write the training labels' own numbers or colours, and not class numbers",
+    )
+    add('--suffix', metavar='ENDING', help='from folders, take only files with this ending')
     add('--pages', choices=PAGES, help='what a third axis holds, if the files do not say')
-    add('--axes', help='the meaning of every axis, such as YXZ')
-    add('--batch-size', type=int, default=8, help='the most slices or tiles in one pass')
-    add('--device', help='default: a GPU if there is one')
-    add('--overwrite', action='store_true', help='replace files that differ')
+    add('--axes', help='the order of the axes, such as YXZ, if the config does not give it')
+    add(
+        '--batch-size',
+        type=int,
+        default=8,
+        metavar='N',
+        help='the most slices or tiles in one forward pass (default: %(default)s)',
+    )
+    add('--device', help='such as cpu or cuda:1 (default: a GPU if there is one)')
+    add('--overwrite', action='store_true', help='replace earlier files that differ')
 
 
 def _find(args: argparse.Namespace, faults: list[Message]) -> list[Source]:

@@ -29,14 +29,25 @@ def define(parser: argparse.ArgumentParser) -> None:
         '--density',
         type=_share,
         default=0.03,
-        help='strokes on this share of pixels (default: 0.03)',
+        metavar='SHARE',
+        help='draw strokes on this share of the pixels (default: 0.03)',
     )
-    kind('--clicks', action='store_true', help='one click in each region')
+    kind('--clicks', action='store_true', help='or draw one click in each region')
     kind(
-        '--blocks', type=_share, help="this share of each region; the paper's are 0.1, 0.2 and 0.5"
+        '--blocks',
+        type=_share,
+        metavar='SHARE',
+        help="or keep this innermost share of each region; the paper's are 0.1, 0.2 and 0.5",
     )
-    kind('--length', type=_share, help='shorten strokes to this share; 0 leaves one click a stroke')
-    parser.add_argument('--seed', type=int, default=0)
+    kind(
+        '--length',
+        type=_share,
+        metavar='SHARE',
+        help='or shorten existing strokes to this share; 0 leaves a click of each',
+    )
+    parser.add_argument(
+        '--seed', type=int, default=0, metavar='N', help='the random seed (default: 0)'
+    )
     add_batch(parser, 'a folder of dense masks (of scribbles, with --length), or one file')
 
 

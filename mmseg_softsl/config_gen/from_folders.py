@@ -17,7 +17,7 @@ _OUR_STEPS = ('ScaleIntensity', 'LoadImage')
 
 
 def _for_images(pipeline: list[dict], images: ImageFacts) -> list[dict]:
-    """The same steps, as far as they suit these images."""
+    """The same transforms, as far as they suit these images."""
     photos = images.window is None and images.bands in (1, 3)
     steps = [dict(type='LoadImageFromFile')]
     if images.loading is not None:

@@ -11,9 +11,9 @@ from typing import Any, Iterator
 
 from mmseg.registry import DATASETS
 
+from ..data.formats import SHAPE_SUFFIXES
 from ..data.names import IMAGE_SUFFIXES
 from ..data.pairing import list_files
-from ..data.reader import VECTOR_SUFFIXES
 from ..datasets.transforms.padding import record_padding
 from ..utils.configs import kind_of
 
@@ -115,7 +115,7 @@ def _scribble_step(step: dict) -> dict:
 
 
 def scribble_pipeline(pipeline: list[dict] | dict) -> list[dict]:
-    """The same steps, at any depth of wrappers, in the forms that keep strokes."""
+    """The same transforms, at any depth of wrappers, in the versions that keep strokes."""
     steps = [pipeline] if isinstance(pipeline, dict) else pipeline
     return [_scribble_step(step) for step in steps if kind_of(step) not in _DROPPED_STEPS]
 
@@ -123,7 +123,7 @@ def scribble_pipeline(pipeline: list[dict] | dict) -> list[dict]:
 def _suffixes(defaults: dict, scribbles: Path) -> dict:
     """Endings such as Cityscapes' `_leftImg8bit.png`, as far as the scribble files follow them."""
     image, label = (str(defaults.get(key) or '') for key in ('img_suffix', 'seg_map_suffix'))
-    files = list_files(scribbles, IMAGE_SUFFIXES + VECTOR_SUFFIXES)
+    files = list_files(scribbles, IMAGE_SUFFIXES + SHAPE_SUFFIXES)
     words, label_words = image.rpartition('.')[0], label.rpartition('.')[0]
     if label_words and (not scribbles.exists() or any(p.name.endswith(label) for p in files)):
         return dict(img_suffix=image, seg_map_suffix=label)

@@ -1,4 +1,4 @@
-"""Writing a mask in its image's form: a volume for a volume, a GeoTIFF for one, or else a PNG."""
+"""Writing a mask in its image's format: as a volume, as a GeoTIFF, or else as a PNG."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""One reader for every form of scribble file."""
+"""One reader for every format of scribble file."""
 
 from __future__ import annotations
 
@@ -13,7 +13,7 @@ from PIL import Image
 
 from .conventions import UNLABELLED, check_file, check_size
 from .errors import Option, ScribbleError, reading
-from .formats import TEXT_SUFFIXES
+from .formats import SHAPE_SUFFIXES
 from .formats.fiji_points import check_unscaled
 from .formats.rasterise import find_drawing, paint, warn_of_unused
 from .formats.refused import refusal_by_name
@@ -30,7 +30,6 @@ from .shorten import shorten
 
 __all__ = ['READER_OPTIONS', 'Reader', 'check_file', 'read_scribbles']
 
-VECTOR_SUFFIXES = TEXT_SUFFIXES
 _EXIF_ORIENTATION = 0x0112
 _TO_UPRIGHT = {  # by the tag's value, for those that swap height and width
     5: 'mirrored from left to right and then turned 90° anticlockwise',
@@ -83,7 +82,7 @@ class Reader(ReaderOptions):
                 labels = volume.read(slice)
                 _check_fit(labels.shape, size, image)
                 return shorten(labels, self.length)
-            if path.suffix.lower() in TEXT_SUFFIXES:
+            if path.suffix.lower() in SHAPE_SUFFIXES:
                 if slice:
                     raise ScribbleError(f'it annotates a flat image, so it has no slice {slice}.')
                 return self._read_text(path, image, entry, size)
@@ -173,7 +172,7 @@ def read_scribbles(
     slice: int | None = None,
     **options: Any,
 ) -> np.ndarray:
-    """Read the scribbles of one image or slice, in any form, as H×W uint8 with 255 unlabelled.
+    """Read the scribbles of one image or slice, in any format, as H×W uint8 with 255 unlabelled.
 
     Args:
         image: The annotated image. Its name picks one image from a file of a whole set. If it

@@ -47,27 +47,48 @@ def _option(default: Any, help: str, **flag: Any) -> Any:
 
 @dataclass(frozen=True, repr=False)
 class ReaderOptions:
-    """New options go last. `docs/data.md` describes each."""
+    """New options go last."""
 
     classes: Sequence[str] | None = _option(
-        None, 'the class names in order, or a text file with one a line', nargs='+'
+        None,
+        'the class names in order, or a text file with one on each line',
+        nargs='+',
+        metavar='NAME',
     )
     unlabelled: int | Colour = _option(
-        UNLABELLED, 'what marks unlabelled, besides 255', type=stored_value, metavar='N|R,G,B'
+        UNLABELLED,
+        'a number or colour that marks unlabelled pixels, besides 255; others keep their class',
+        type=stored_value,
+        metavar='N|R,G,B',
     )
     palette: Sequence[Colour] | None = _option(
-        None, 'the colour of each class', nargs='+', type=stored_value, metavar='R,G,B'
+        None,
+        'the colour of each class, in order; white is unlabelled unless it is listed',
+        nargs='+',
+        type=stored_value,
+        metavar='R,G,B',
     )
-    stroke_width: int = _option(3, 'of lines and points, in pixels (default: 3)', type=int)
+    stroke_width: int = _option(
+        3, 'the width of lines and points, in pixels (default: 3)', type=int, metavar='N'
+    )
     reduce_zero_label: bool = _option(
         False, '0 is unlabelled and classes count from 1, as in ADE20K', action='store_true'
     )
     raw_ids: str | None = _option(
-        None, 'the files hold raw ids, not training ids', choices=['cityscapes']
+        None, "map this dataset's raw ids to its training classes", choices=['cityscapes']
     )
-    skip: Sequence[str] = _option((), 'classes or kinds of shape to leave out', nargs='+')
-    encoding: str | None = _option(None, 'of text files that are not Unicode, such as cp1251')
-    length: float = _option(1.0, 'keep this share of each stroke; 0 leaves a click', type=float)
+    skip: Sequence[str] = _option(
+        (), 'classes or kinds of shape to leave out', nargs='+', metavar='NAME'
+    )
+    encoding: str | None = _option(
+        None, 'the code page of text files that are not Unicode, such as cp1251'
+    )
+    length: float = _option(
+        1.0,
+        'keep this share of each stroke, around its middle; 0 leaves a click',
+        type=float,
+        metavar='SHARE',
+    )
     values: Mapping[Any, str | int | None] | None = _option(
         None,
         'the class of each stored number or colour, as in 1=object 255,0,0=background 9=unlabelled',
@@ -75,8 +96,12 @@ class ReaderOptions:
         type=value_and_class,
         metavar='VALUE=CLASS',
     )
-    key: str | None = _option(None, 'the array of labels within an HDF5 file (default: scribble)')
-    axes: str | None = _option(None, 'of label volumes, such as YXZ; L is for planes to merge')
+    key: str | None = _option(
+        None, 'the array to read from an HDF5 file (default: scribble, label, mask or seg)'
+    )
+    axes: str | None = _option(
+        None, "the order of a label volume's axes, such as YXZ; L marks planes to merge"
+    )
 
     def __post_init__(self) -> None:
         for name in 'classes', 'skip':

@@ -14,7 +14,12 @@ from torch.utils.data import BatchSampler, Sampler
 
 @DATA_SAMPLERS.register_module()
 class SharedBatchSampler(BatchSampler):
-    """A `batch_sampler` under which `batch_size` counts the images of all processes together."""
+    """A `batch_sampler` under which `batch_size` counts the images of all processes together.
+
+    Args:
+        sampler, batch_size: mmengine passes those of the dataloader.
+        drop_last: Whether to leave out a last batch that is not full.
+    """
 
     def __init__(self, sampler: Sampler, batch_size: int, drop_last: bool = False) -> None:
         processes = dist.get_world_size()

@@ -1,4 +1,4 @@
-"""A dataset of images and scribble files, in any form that the reader knows."""
+"""A dataset of images and scribble files, in any format that the reader knows."""
 
 from __future__ import annotations
 
@@ -46,18 +46,20 @@ class ScribbleDataset(BaseSegDataset):
     """Images under `data_prefix.img_path`, scribbles under `data_prefix.seg_map_path`.
 
     The second may also be one file for the whole set. Files pair by name, whatever their suffix or
-    letter case. Of a volume, each slice with a scribble is a sample.
-    `LoadScribbles` reads them with this dataset's `Reader`, whose options are accepted here.
+    letter case. Of a volume, each slice with a scribble is a sample. It also takes the options of
+    `read_scribbles`, which `LoadScribbles` then uses.
 
     Args:
         like: A registered dataset whose class names and colours to take.
         img_suffix: Take only images with this ending, and pair them without it.
         seg_map_suffix: The same for scribble files.
-        unscribbled: Whether an image without a scribble file is an 'error', one to 'skip' with a
-            warning, or one to 'ignore'.
+        unscribbled: What to do with an image that has no scribble file: raise an 'error', 'skip'
+            it with a warning, or 'ignore' it silently.
         how_to_get: What to tell a user whose files are missing.
-        exclude: A list of images to leave out, in the form of `ann_file`.
-        cache_mb: How much each loader process may keep of the loaded and resized samples.
+        lazy_init: List the files only when they are first needed.
+        exclude: A file that lists images to leave out, written like `ann_file`.
+        cache_mb: Megabytes of samples that each dataloader worker keeps in memory, as they are
+            after the loading and fixed resizing at the start of the pipeline.
     """
 
     def __init__(

@@ -19,9 +19,12 @@ from ..models.pseudo_labels import pseudo_label, solver_of
 
 @HOOKS.register_module()
 class PseudoLabelHook(Hook):
-    """Every `interval` iterations, send the batch's first image to the Runner's visualiser.
+    """Draws the pseudo-labels of a batch's first image, and sends them to the Runner's visualizer.
 
     The picture holds the image, its scribbles, the prediction, pseudo-labels and uncertainty.
+
+    Args:
+        interval: Iterations between two pictures.
     """
 
     def __init__(self, interval: int = 500) -> None:

@@ -70,7 +70,7 @@ def _mean(values: Iterable[float]) -> float:
 class VolumeMetric(BaseMetric):
     """`Dice` in per cent, and `HD95` if every file states its spacing.
 
-    Each class is scored in each whole volume or flat image, at the mask's own size. The scores are
+    Each class is scored in each whole volume or 2-D image, at the mask's own size. The scores are
     averaged over the volumes, and then over the classes. A class that is in neither a volume's mask
     nor its prediction does not count there, and nor do unlabelled pixels.
 

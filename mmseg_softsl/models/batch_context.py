@@ -22,7 +22,7 @@ from .valid_mask import note_pipeline_padding, unpadded
 
 
 class Batch:
-    """One training step's input, and what the losses report of it for the log."""
+    """One iteration's input, and what the losses report of it for the log."""
 
     def __init__(self, inputs: Tensor, samples: list, preprocessor: nn.Module) -> None:
         self.inputs, self.samples, self.preprocessor = inputs, samples, preprocessor

@@ -134,16 +134,30 @@ class ComposedScores:
 
 @MODELS.register_module()
 class ScribbleMaskFormerHead(ComposedScores, stock.MaskFormerHead):
-    pass
+    """MaskFormer's head, with a scribble loss in place of mask matching.
+
+    Args:
+        loss_decode: The loss on the class scores that the last layer's queries compose.
+    """
 
 
 @MODELS.register_module()
 class ScribbleMask2FormerHead(ComposedScores, stock.Mask2FormerHead):
-    pass
+    """Mask2Former's head, with a scribble loss in place of mask matching.
+
+    Args:
+        loss_decode: The loss on the class scores that the last layer's queries compose.
+    """
 
 
 @MODELS.register_module()
 class ScribbleSideAdapterCLIPHead(ComposedScores, stock.SideAdapterCLIPHead):
+    """SAN's head, with a scribble loss in place of mask matching.
+
+    Args:
+        loss_decode: The loss on the class scores that the last layer's queries compose.
+    """
+
     def _last_layer(self, x: tuple, samples: list, size: torch.Size) -> tuple[Tensor, Tensor]:
         masks, classes = self.forward(x, [])
         return classes[-1], masks[-1]

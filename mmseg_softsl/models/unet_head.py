@@ -14,12 +14,12 @@ from torch import Tensor, nn
 
 @MODELS.register_module()
 class LightUNetHead(BaseDecodeHead):
-    """From the coarsest features to the finest: enlarge, join the next, and one 3×3 convolution.
+    """A U-Net decoder for any backbone, with one 3×3 convolution at each level.
 
-    It predicts at the stride of its finest features. Other arguments are `BaseDecodeHead`'s.
+    It predicts at the stride of its finest features.
 
     Args:
-        in_channels: Of two or more feature maps, from fine to coarse.
+        in_channels: The channels of two or more feature maps, from fine to coarse.
         channels: The width of the finest level. Each coarser one is twice as wide.
     """
 

@@ -1,4 +1,4 @@
-"""The forms of scribble files that hold shapes. Each is one entry of `FORMS`, or of `REFUSED`."""
+"""The formats of scribble files that hold shapes. Each is an entry of `FORMATS` or `REFUSED`."""
 
 from __future__ import annotations
 
@@ -36,14 +36,14 @@ def one_image(content: Any) -> list[tuple[str, Any]]:
     return [('', content)]
 
 
-class Form(NamedTuple):
+class Format(NamedTuple):
     title: str
     syntax: str  # a key of SYNTAXES, whose function makes the content; or 'roi'
     recognise: Callable[[Any], bool]
     parse: Callable[[Any], Drawing]  # one image's part of the content
     images: Callable[[Any], list[tuple[str, Any]]] = one_image  # each image's name and part
     mark: bytes = b''  # a pattern in the first bytes of a one-image file, which spares parsing it
-    classes: Sequence[str] = ()  # where the form fixes them
+    classes: Sequence[str] = ()  # where the format fixes them
     numbered: bool = False  # whether a class may be given by its number
     explain: Callable[[Sequence[str], Sequence[str]], str] | None = None  # unknown class names
     set_aside: Callable[[Any], Iterable[Drawing]] | None = None  # shapes in no image's part
@@ -53,14 +53,14 @@ SYNTAXES: dict[str, Callable[[str], Any]] = dict(json=parse_json, xml=parse_xml,
 TABLE_SUFFIXES = ('.csv', '.tsv')
 ROI_SUFFIXES = ('.roi', '.zip')
 TOOL_SUFFIXES = ('.geojson', '.labeling', *ROI_SUFFIXES)  # often saved beside exported labels
-TEXT_SUFFIXES = ('.json', '.xml', *TABLE_SUFFIXES, *TOOL_SUFFIXES)  # all that hold shapes
+SHAPE_SUFFIXES = ('.json', '.xml', *TABLE_SUFFIXES, *TOOL_SUFFIXES)
 
-FORMS = dict(
-    labelme=Form(
+FORMATS = dict(
+    labelme=Format(
         'LabelMe JSON', 'json', labelme.recognise, labelme.parse, mark=rb'"shapes"\s*:\s*\['
     ),
-    cvat=Form('CVAT XML', 'xml', cvat.recognise, cvat.parse, cvat.images),
-    scribblesup=Form(
+    cvat=Format('CVAT XML', 'xml', cvat.recognise, cvat.parse, cvat.images),
+    scribblesup=Format(
         'ScribbleSup XML',
         'xml',
         scribblesup.recognise,
@@ -69,7 +69,7 @@ FORMS = dict(
         classes=SCRIBBLESUP_TAGS,
         explain=scribblesup.explain,
     ),
-    label_studio=Form(
+    label_studio=Format(
         'Label Studio JSON',
         'json',
         label_studio.recognise,
@@ -77,11 +77,11 @@ FORMS = dict(
         label_studio.images,
         set_aside=label_studio.set_aside,
     ),
-    coco=Form('COCO JSON', 'json', coco.recognise, coco.parse, coco.images),
-    qupath=Form('QuPath GeoJSON', 'json', qupath.recognise, qupath.parse),
-    labkit=Form('Labkit labeling', 'json', labkit.recognise, labkit.parse),
-    imagej=Form('ImageJ ROIs', 'roi', imagej.recognise, imagej.parse, numbered=True),
-    fiji_points=Form(
+    coco=Format('COCO JSON', 'json', coco.recognise, coco.parse, coco.images),
+    qupath=Format('QuPath GeoJSON', 'json', qupath.recognise, qupath.parse),
+    labkit=Format('Labkit labeling', 'json', labkit.recognise, labkit.parse),
+    imagej=Format('ImageJ ROIs', 'roi', imagej.recognise, imagej.parse, numbered=True),
+    fiji_points=Format(
         "Fiji's points",
         'table',
         fiji_points.recognise,
@@ -89,7 +89,7 @@ FORMS = dict(
         fiji_points.images,
         numbered=True,
     ),
-    napari_points=Form(
+    napari_points=Format(
         "napari's points",
         'table',
         napari_points.recognise,
@@ -97,10 +97,10 @@ FORMS = dict(
         napari_points.images,
         numbered=True,
     ),
-    point_list=Form(
+    point_list=Format(
         'points as JSON', 'json', points.recognise, points.parse, points.images, numbered=True
     ),
-    point_table=Form(
+    point_table=Format(
         'points as CSV', 'table', points.recognise, points.parse, points.images, numbered=True
     ),
 )
@@ -108,7 +108,7 @@ FORMS = dict(
 
 @contextlib.contextmanager
 def _well_formed() -> Iterator[None]:
-    """Spares each form from checking every field that it takes."""
+    """Spares each format from checking every field that it takes."""
     try:
         yield
     except ScribbleError:
@@ -123,7 +123,7 @@ class Document:
     """A file under one encoding. An image's shapes are parsed only when they are asked for."""
 
     def __init__(self, kind: str, content: Any) -> None:
-        self.kind, self.form, self._content = kind, FORMS[kind], content
+        self.kind, self.form, self._content = kind, FORMATS[kind], content
         entries = self.form.images(content)
         self.names, self._parts = [name for name, _ in entries], [part for _, part in entries]
         self._by_stem: dict[str, list[int]] = {}
@@ -159,10 +159,10 @@ def _recognise(text: str, suffix: str) -> Document:
         for other in REFUSED:
             if other.syntax == syntax and other.recognise(content):
                 raise ScribbleError(not_read(other.title, other.cure))
-        for kind, form in FORMS.items():
+        for kind, form in FORMATS.items():
             if form.syntax == syntax and form.recognise(content):
                 return Document(kind, content)
-    known = ', '.join(form.title for form in FORMS.values() if form.syntax == syntax)
+    known = ', '.join(form.title for form in FORMATS.values() if form.syntax == syntax)
     raise ScribbleError(
         f'it is none of these: {known}. Convert it, or move it elsewhere.',
         kind=ErrorKind.UNSUPPORTED_FORMAT,
@@ -194,11 +194,11 @@ def documents(path: Path, encoding: str | None = None) -> list[Document]:
 def marked_as_one_image(path: Path) -> bool:
     with path.open('rb') as file:
         head = file.read(4096).replace(b'\0', b'')
-    return any(form.mark and re.search(form.mark, head) for form in FORMS.values())
+    return any(form.mark and re.search(form.mark, head) for form in FORMATS.values())
 
 
 def parse_file(path: Path, encoding: str | None = None) -> list[tuple[str, list[Drawing]]]:
-    """The form and all the drawings, once for each encoding under which the file makes sense."""
+    """The format and all the drawings, once for each encoding under which the file is valid."""
     return [
         (document.kind, [document.drawing(index) for index in range(len(document.names))])
         for document in documents(path, encoding)

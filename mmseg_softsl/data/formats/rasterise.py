@@ -16,7 +16,7 @@ from ..errors import ErrorKind, Message, Option, ScribbleError, counted, warn
 from ..masks.value_map import Meaning
 from ..names import explain_unknown, find_class, image_key, plain
 from ..reader_options import ReaderOptions
-from . import Document, Form, documents
+from . import Document, Format, documents
 
 SKIPPED = 'skipped on request'
 _OUTSIDE = 'no pixel: outside the image'
@@ -83,13 +83,13 @@ def warn_of_unused(drawing: shapes.Drawing, options: ReaderOptions) -> None:
             warn(Message(f'{left_out(count, reason)}{where}.', kind=ErrorKind.UNUSED_SHAPE))
 
 
-def as_number(label: str, form: Form, classes: Sequence[str] | None) -> int | None:
+def as_number(label: str, form: Format, classes: Sequence[str] | None) -> int | None:
     """A list of points may hold the numbers that a label image would."""
     whole = form.numbered and re.fullmatch(r'\s*(-?\d{1,9})([.,]0*)?\s*', label)
     return int(whole[1]) if whole and find_class(label, classes or ()) is None else None
 
 
-def _classes(labels: list[str], form: Form, meaning: Meaning) -> dict[str, int]:
+def _classes(labels: list[str], form: Format, meaning: Meaning) -> dict[str, int]:
     classes = meaning.options.classes or form.classes
     numbers = {label: as_number(label, form, classes) for label in labels}
     strays = sorted({n for n in numbers.values() if n is not None and n not in meaning.table})
@@ -114,7 +114,7 @@ def _classes(labels: list[str], form: Form, meaning: Meaning) -> dict[str, int]:
     return {**{label: meaning.table[n] for label, n in numbers.items() if n is not None}, **named}  # type: ignore[dict-item]
 
 
-def _numbered(drawing: shapes.Drawing, form: Form, meaning: Meaning) -> Numbered:
+def _numbered(drawing: shapes.Drawing, form: Format, meaning: Meaning) -> Numbered:
     kept = kept_shapes(drawing, meaning.options)
     kinds = sorted({shape.kind for shape in kept} - set(shapes.DRAWABLE))
     if kinds:

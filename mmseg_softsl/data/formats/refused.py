@@ -1,4 +1,4 @@
-"""Forms that are not read, and are told by name what to do instead."""
+"""Formats that are not read, and are told by name what to do instead."""
 
 from __future__ import annotations
 

@@ -208,7 +208,7 @@ class Volume:
         return np.require(upright(values, self.stored.orientation), None, ['C', 'W'])
 
     def encode(self, masks: np.ndarray) -> bytes:
-        """Z×H×W labels as the content of a file of this one's form and geometry."""
+        """Z×H×W labels as the content of a file of this one's format and geometry."""
         back = {6: 8, 8: 6}.get(self.stored.orientation, self.stored.orientation)
         masks = np.stack([upright(mask, back) for mask in masks])
         axes = self.axes.replace('C', '')

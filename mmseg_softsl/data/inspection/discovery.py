@@ -1,4 +1,4 @@
-"""What a folder of scribbles says of itself: its form, its suffixes and its classes."""
+"""What a folder of scribbles says of itself: its format, its suffixes and its classes."""
 
 from __future__ import annotations
 
@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 from ..conventions import UNLABELLED
 from ..errors import ErrorKind, Message, Option, ScribbleError, join, noting
-from ..formats import TEXT_SUFFIXES, documents
+from ..formats import SHAPE_SUFFIXES, documents
 from ..imageio.alignment import check_pair
 from ..imageio.array_formats import hdf5_arrays
 from ..imageio.channel_files import count_channel_files
@@ -53,7 +53,7 @@ class Discovery(NamedTuple):
 def _unknown_images(images: Path, pairs: Pairs) -> Message:
     """A file that has the name of some labels, and would be their image if it could be read."""
     labels = {first_word(source.path): source.path for source in pairs.orphans}
-    known = (*IMAGE_SUFFIXES, *VOLUME_SUFFIXES, *TEXT_SUFFIXES)
+    known = (*IMAGE_SUFFIXES, *VOLUME_SUFFIXES, *SHAPE_SUFFIXES)
     for path in list_files(images, ['']):
         if suffix_of(path) not in known and labels.get(first_word(path), path) != path:
             fault = unknown_format(path, labels=False)
@@ -182,12 +182,12 @@ def _sample(pairs: Pairs) -> list:
     return [
         (image, source)
         for n, (image, source) in enumerate(pairs.matched)
-        if n % step == 0 or source.path.suffix.lower() in TEXT_SUFFIXES
+        if n % step == 0 or source.path.suffix.lower() in SHAPE_SUFFIXES
     ]
 
 
 def _names_found(value_counts: ValueCounts, options: dict) -> list[str]:
-    """Background first, and the others in the form's own order, or else the alphabet's."""
+    """Background first, and the others in the format's own order, or else the alphabet's."""
     numbered = SLICER in value_counts.forms and options.get('values')
     if value_counts.values or value_counts.numbers or PAINTED in value_counts.forms or numbered:
         given = dict(options.get('values') or {}).values()
@@ -250,7 +250,7 @@ def _discover(images: Path, scribbles: Path, options: dict, dense: bool, layout:
         options.update(dict(key=masks[0]) if masks else {})
     channel_files = _channel_files(pairs, options, notes)
     _merge_planes(pairs, options, layout, notes)
-    names_its_classes = first.suffix.lower() in TEXT_SUFFIXES or (
+    names_its_classes = first.suffix.lower() in SHAPE_SUFFIXES or (
         is_volume(first) and header_of(first, options.get('key'), labels=True).segments
     )
     channels = 0 if names_its_classes else _follow_description(images, scribbles, options, notes)
@@ -291,7 +291,7 @@ def _discover(images: Path, scribbles: Path, options: dict, dense: bool, layout:
                 '.',
             )
         if (
-            first.suffix.lower() in TEXT_SUFFIXES
+            first.suffix.lower() in SHAPE_SUFFIXES
             and value_counts.names
             and len(documents(first, options.get('encoding'))) > 1
         ):

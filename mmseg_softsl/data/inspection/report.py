@@ -20,7 +20,7 @@ _NOT_SCRIBBLES = (
 
 
 class Audit:
-    """Faults would spoil training; notes are worth a look.
+    """Errors would spoil training; notes are worth a look.
 
     `add` takes the labels as they were loaded, and `value_counts` the files, for advice on them.
     """

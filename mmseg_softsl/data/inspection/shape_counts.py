@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Iterable
 
 from ..errors import ErrorKind, Message, ScribbleError, counted, first_few, noting
-from ..formats import TEXT_SUFFIXES, documents
+from ..formats import SHAPE_SUFFIXES, documents
 from ..formats.rasterise import find_drawing, left_out, why_no_pixel, why_unused
 from ..imageio.images import image_size
 from ..names import looks_like_background
@@ -31,7 +31,7 @@ class ShapeCounts:
 
     def add(self, reader: Reader, path: Path, image: Path, entry: str | None = None) -> None:
         """A file that cannot be read is passed over: the reader reports it."""
-        if path.suffix.lower() not in TEXT_SUFFIXES:
+        if path.suffix.lower() not in SHAPE_SUFFIXES:
             return
         with contextlib.suppress(ScribbleError, OSError), noting([]):
             drawing, numbered = find_drawing(path, image, entry, reader.meaning)

@@ -9,7 +9,7 @@ from pathlib import Path
 
 from ..conventions import UNLABELLED
 from ..errors import Message, ScribbleError, counted
-from ..formats import TEXT_SUFFIXES, documents
+from ..formats import SHAPE_SUFFIXES, documents
 from ..formats.rasterise import as_number, kept_shapes, pick, why_unused
 from ..imageio.volumes import is_volume
 from ..masks import decoding
@@ -39,7 +39,7 @@ class ValueCounts:
         """A file that cannot be read is passed over: the reader reports it."""
         with contextlib.suppress(ScribbleError, OSError), warnings.catch_warnings():
             warnings.simplefilter('ignore')
-            if path.suffix.lower() in TEXT_SUFFIXES:
+            if path.suffix.lower() in SHAPE_SUFFIXES:
                 self._add_text(path, entry)
             elif (names := segment_names(path, self.reader.meaning)) is not None:
                 self.forms[SLICER] += 1

@@ -9,14 +9,14 @@ from pathlib import Path
 from typing import Collection, NamedTuple, Sequence
 
 from ..errors import ErrorKind, Message, ScribbleError, reading
-from ..formats import TABLE_SUFFIXES, TEXT_SUFFIXES, TOOL_SUFFIXES, documents, marked_as_one_image
+from ..formats import SHAPE_SUFFIXES, TABLE_SUFFIXES, TOOL_SUFFIXES, documents, marked_as_one_image
 from ..imageio.alignment import SLICER_SUFFIX
 from ..imageio.dicom_files import DICOM_SUFFIXES, is_dicom_image
 from ..imageio.volumes import VOLUME_SUFFIXES, format_of, suffix_of
 from ..names import IMAGE_SUFFIXES, plain, without_suffix
 
 _LABEL_VOLUMES = tuple(suffix for suffix in VOLUME_SUFFIXES if suffix not in DICOM_SUFFIXES)
-SCRIBBLE_SUFFIXES = (*IMAGE_SUFFIXES, '.gif', *_LABEL_VOLUMES, *TEXT_SUFFIXES)
+SCRIBBLE_SUFFIXES = (*IMAGE_SUFFIXES, '.gif', *_LABEL_VOLUMES, *SHAPE_SUFFIXES)
 
 
 class Source(NamedTuple):
@@ -46,7 +46,7 @@ def as_source(path: Path, folder: Path, suffix: str | None = None) -> Source:
 
 def stated_image(source: Source) -> str:
     """The image that a one-image text file names within itself, if it does."""
-    if source.path.suffix.lower() in TEXT_SUFFIXES and source.entry is None:
+    if source.path.suffix.lower() in SHAPE_SUFFIXES and source.entry is None:
         with contextlib.suppress(ScribbleError):
             return documents(source.path)[0].drawing(0).image.replace('\\', '/')
     return ''
@@ -108,7 +108,7 @@ def find_scribbles(
         files = [as_source(path, location, suffix) for path in paths]
     sources, faults, stems = [], [], set(map(stem_of, images))
     for file in files:
-        if file.path.suffix.lower() not in TEXT_SUFFIXES or marked_as_one_image(file.path):
+        if file.path.suffix.lower() not in SHAPE_SUFFIXES or marked_as_one_image(file.path):
             sources.append(file)
             continue
         try:

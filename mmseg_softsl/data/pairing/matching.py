@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from ..errors import ErrorKind, Message, Option, ScribbleError, join, reading, warn
-from ..formats import TABLE_SUFFIXES, TEXT_SUFFIXES, TOOL_SUFFIXES, documents
+from ..formats import SHAPE_SUFFIXES, TABLE_SUFFIXES, TOOL_SUFFIXES, documents
 from ..formats.refused import refusal_by_name
 from ..imageio.alignment import SLICER_SUFFIX
 from ..imageio.array_formats import hdf5_arrays
@@ -35,7 +35,7 @@ _HDF5 = '.h5', '.hdf5'  # one such file may hold an image and its labels
 def refusal(path: Path) -> Message:
     """Why this file cannot annotate anything, if so."""
     try:
-        if not refusal_by_name(path) and path.suffix.lower() in TEXT_SUFFIXES:
+        if not refusal_by_name(path) and path.suffix.lower() in SHAPE_SUFFIXES:
             documents(path)
     except ScribbleError as error:
         return error.message
@@ -219,7 +219,7 @@ def _holds_its_labels(path: Path) -> bool:
 
 
 def _is_secondary(source: Source) -> bool:
-    """Forms that often lie, as a by-product, among the files that are meant."""
+    """Formats that often lie, as a by-product, among the files that are meant."""
     suffix = suffix_of(source.path)
     return suffix in (*TABLE_SUFFIXES, *VOLUME_SUFFIXES) or bool(source.entry and suffix == '.json')
 

@@ -55,7 +55,7 @@ def _carry_strokes(warped: np.ndarray, labels: np.ndarray, matrix: np.ndarray) -
 
 @TRANSFORMS.register_module()
 class ScribbleAffineCrop(BaseTransform):
-    """Rotate, scale and crop in one step, often round a foreground stroke. It loses no stroke.
+    """Rotate, scale and crop at once, often around a foreground stroke. It loses no stroke.
 
     Outside the image, the crop is 0 and unlabelled.
 

@@ -140,6 +140,10 @@ class ScribbleResizeShortestEdge(stock.ResizeShortestEdge):
     - scale
     - scale_factor
     - keep_ratio
+
+    Args:
+        scale: The length of the shorter side afterwards.
+        max_size: The most that the longer side may then be.
     """
 
     def __init__(self, scale: int | tuple[int, int], max_size: int) -> None:

@@ -43,7 +43,7 @@ _USE_PREDICT = (
 
 @TRANSFORMS.register_module()
 class LoadImage(BaseTransform):
-    """`LoadImageFromFile` that keeps every level and band, and reads volumes by slice.
+    """`LoadImageFromFile` that keeps the bit depth and all bands, and reads volumes by slice.
 
     8-bit images stay bytes. Others become float32 in their own values, for `ScaleIntensity`.
 
@@ -62,9 +62,15 @@ class LoadImage(BaseTransform):
     - spacing (if the file states one: of its slices, rows and columns)
 
     Args:
-        bands: The bands to take, from 0, in the file's order. None takes all.
+        bands: The bands to take, counted from 0 in the file's order. None takes all.
         nodata: The value that marks missing data, besides NaN and a GeoTIFF's own mark.
-        key, pages, axes, channel_files: See `read_image`.
+        key: The array to read from an HDF5 file, if it is not called 'image', 'images', 'img',
+            'raw', 'data' or 'volume'.
+        pages: 'channels' or 'slices': what a third axis holds, if the file does not say or is
+            wrong. Scribbles that have slices also settle this.
+        axes: The order of the stored axes, such as 'YXZ' or 'CZYX': Z slices, Y rows, X columns
+            and C channels.
+        channel_files: How many files hold the channels, as nnU-Net's `_0000`, `_0001`, … do.
     """
 
     def __init__(
@@ -205,7 +211,7 @@ class ScaleIntensity(BaseTransform):
 
 @TRANSFORMS.register_module()
 class LoadScribbles(BaseTransform):
-    """`LoadAnnotations` for every form of scribble file. `ScribbleDataset` holds the options.
+    """`LoadAnnotations` for every format of scribble file. `ScribbleDataset` holds the options.
 
     Required Keys:
 

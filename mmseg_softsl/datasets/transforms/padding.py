@@ -34,7 +34,9 @@ _BLIND = {'Albu', 'CenterCrop'}  # these move the labels and no other field
 
 @TRANSFORMS.register_module()
 class TrackPadding(BaseTransform):
-    """Start the record, before the first transform that fills in pixels.
+    """Start a mask that tells the image's pixels from padding, which the loss must leave out.
+
+    It goes before the first transform that fills in pixels. `ScribbleDataset` inserts it by itself.
 
     Required Keys:
 
@@ -46,7 +48,7 @@ class TrackPadding(BaseTransform):
 
     Added Keys:
 
-    - softsl_from_image (the record)
+    - softsl_from_image (the mask)
     """
 
     def transform(self, results: dict) -> dict:
@@ -61,7 +63,7 @@ class TrackPadding(BaseTransform):
 
 @TRANSFORMS.register_module()
 class ScribblePad(Pad):
-    """`Pad` that pads the record too.
+    """`Pad` that also pads the mask of `TrackPadding`.
 
     Required Keys:
 
@@ -93,7 +95,9 @@ class ScribblePad(Pad):
 
 @TRANSFORMS.register_module()
 class PackScribbleInputs(PackSegInputs):
-    """`PackSegInputs` that hands the record to the loss, and a slice's place to `VolumeMetric`.
+    """`PackSegInputs` that also packs the padding mask, and a slice's number and spacing.
+
+    The loss needs the first (see `TrackPadding`), and `VolumeMetric` the others.
 
     Required Keys:
 

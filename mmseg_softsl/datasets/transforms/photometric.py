@@ -60,7 +60,7 @@ class BandJitter(BaseTransform):
 
 @TRANSFORMS.register_module()
 class RandomSlightBlur(BaseTransform):
-    """With probability `prob`, a Gaussian blur whose σ is uniform between 0 and `max_sigma`.
+    """A Gaussian blur of random strength, for 8-bit images.
 
     Required Keys:
 
@@ -69,6 +69,10 @@ class RandomSlightBlur(BaseTransform):
     Modified Keys:
 
     - img
+
+    Args:
+        prob: The share of images that are blurred.
+        max_sigma: The blur's σ is uniform between 0 and this, in pixels.
     """
 
     def __init__(self, prob: float = 0.5, max_sigma: float = 1.0) -> None:

@@ -35,7 +35,7 @@ class ResizeToSpacing(ScribbleResize):
 
     Args:
         spacing: The side of a pixel afterwards: millimetres for NIfTI, else in the file's unit.
-        interpolation: Of the image. 'area' is better where it shrinks to under half.
+        interpolation: How to resample the image. 'area' is better for shrinking to under half.
     """
 
     def __init__(self, spacing: float, interpolation: str = 'bilinear') -> None:

@@ -33,9 +33,15 @@ class _SpreadOnLoad:
 
 @MODELS.register_module()
 def WithBands(backbone: str, bands: int, **options: Any) -> nn.Module:
-    """Build the backbone of this type, and widen the convolutions that read the image.
+    """Builds a backbone, and widens its first convolution to any number of bands.
 
     The result is that backbone itself, so its pretrained weights and parameter names still apply.
+    The filters for red, green and blue are dealt out to the bands in turn, so that a grey image
+    gives the same features as before. Other arguments go to the backbone.
+
+    Args:
+        backbone: The backbone's registered type, such as 'ResNetV1c'.
+        bands: The number of the images' bands.
     """
     require_count('bands', bands)
     model = MODELS.build(dict(type=backbone, **options))
