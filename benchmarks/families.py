@@ -14,6 +14,7 @@ import importlib.util
 import tempfile
 import time
 import zlib
+from collections import Counter
 from pathlib import Path
 from typing import Any
 
@@ -214,10 +215,27 @@ def _row(family: str, source: str) -> dict[str, str]:
     )
 
 
+def support_table(rows: list[dict[str, str]]) -> str:
+    """Families with the same outcome share a line, and the usual versions are stated once."""
+    ((usual, _),) = Counter(row['stack'] for row in rows if row.get('stack')).most_common(1)
+    alike: dict[tuple[str, ...], list[str]] = {}
+    for row in rows:
+        stack = '' if row.get('stack') == usual else row.get('stack', '')
+        alike.setdefault((row['result'], row.get('heads', ''), stack), []).append(row['family'])
+    header = 'families', 'result', 'head that `init` puts in', 'other versions'
+    outcomes = sorted(alike, key=lambda outcome: (outcome[0] != 'trains', outcome))
+    lines = ([', '.join(alike[outcome]), *outcome] for outcome in outcomes)
+    return f'Unless a row names others, the versions were mmseg-softsl {usual}.\n\n' + table(
+        header, lines
+    )
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument('families', nargs='*', default=families(), help='default: all')
-    wanted, source, results = parser.parse_args().families, _source(), RESULTS / 'families.csv'
+    parser.add_argument('--table-only', action='store_true', help='refill the table; train nothing')
+    args, source, results = parser.parse_args(), _source(), RESULTS / 'families.csv'
+    wanted = [] if args.table_only else args.families
     if set(wanted) - set(families()):
         parser.error(f'Choose from {", ".join(families())}.')
     with results.open(encoding='utf-8', newline='') as file:
@@ -235,10 +253,7 @@ def main() -> None:
         print(
             f'{family}: {rows[family]["result"]} ({time.process_time() - start:.0f} s)', flush=True
         )
-    header = 'family', 'stock config', 'result', 'head that `init` puts in', 'release and stack'
-    columns = 'family', 'config', 'result', 'heads', 'stack'
-    lines = ([rows[name].get(column, '') for column in columns] for name in sorted(rows))
-    fill(DOCS / 'architectures.md', 'families', table(header, lines))
+    fill(DOCS / 'architectures.md', 'families', support_table([rows[n] for n in sorted(rows)]))
 
 
 if __name__ == '__main__':

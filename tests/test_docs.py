@@ -1,7 +1,9 @@
-"""The manual's Python runs, and its links lead somewhere. CONTRIBUTING.md explains the marks."""
+"""The manual runs, its links lead somewhere, and it is up to date. See CONTRIBUTING.md."""
 
+import csv
 import inspect
 import re
+import shlex
 import textwrap
 from pathlib import Path
 
@@ -11,6 +13,9 @@ from mmengine.config import Config
 from mmseg.registry import MODELS
 
 import mmseg_softsl
+from benchmarks import families
+from docs import make_reference
+from mmseg_softsl import cli
 
 PAGES = [*sorted(ROOT.glob('*.md')), *sorted(ROOT.glob('docs/*.md')), ROOT / 'configs/README.md']
 BLOCK = re.compile(
@@ -96,3 +101,38 @@ def test_the_links_lead_somewhere(page):
         if not target.exists() or anchor and anchor not in anchors(target):
             broken.append(f'{path}#{anchor}')
     assert not broken
+
+
+def test_the_readme_links_every_page():
+    readme = (ROOT / 'README.md').read_text(encoding='utf-8')
+    names = {page.relative_to(ROOT).as_posix() for page in PAGES} - {'README.md'}
+    assert not [name for name in names if f']({name})' not in readme]
+
+
+def test_the_reference_is_up_to_date():
+    for path, text in make_reference.pages().items():
+        assert path.read_text(encoding='utf-8') == text, 'Run `make docs`.'
+
+
+def test_the_reference_refuses_an_option_without_a_description(monkeypatch):
+    monkeypatch.setattr(mmseg_softsl.PseudoLabelHook, '__doc__', 'Draws.')
+    with pytest.raises(ValueError, match='PseudoLabelHook does not describe interval'):
+        make_reference.pages()
+
+
+def test_the_support_table_is_that_of_the_results():
+    with (ROOT / 'benchmarks/results/families.csv').open(encoding='utf-8', newline='') as file:
+        table = families.support_table(list(csv.DictReader(file)))
+    assert table in (ROOT / 'docs/architectures.md').read_text(encoding='utf-8')
+
+
+def test_the_tutorial_prints_what_it_shows_before_training(tmp_path, monkeypatch, capsys):
+    pytest.importorskip('efficientnet_lite_pytorch')
+    monkeypatch.chdir(tmp_path)
+    page = (ROOT / 'docs/tutorial.md').read_text(encoding='utf-8').replace('\\\n', '')
+    write, *others = map(shlex.split, re.findall(r'^    softsl (.*)', page, re.MULTILINE)[:3])
+    assert cli.main(write) == 0
+    assert cli.main(write) == 1 and 'new or empty folder' in capsys.readouterr().err
+    for command in others:
+        assert cli.main(command) == 0
+        assert f'```text\n{capsys.readouterr().out.strip()}\n```' in page
