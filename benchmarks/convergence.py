@@ -35,7 +35,7 @@ def images(args: argparse.Namespace) -> tuple[list[dict], str]:
         rows.append(dict(image=name, default=round(ours, 2), recipe=round(theirs, 2)))
     ratios = [row['default'] / row['recipe'] for row in rows]
     return rows, (
-        f"On {len(rows)} images, the default's energy is {min(ratios):.3f} to {max(ratios):.3f} of "
+        f"On {len(rows)} images, the sweeps' energy is {min(ratios):.3f} to {max(ratios):.3f} of "
         f"the recipe's, with a median of {statistics.median(ratios):.3f}."
     )
 
@@ -80,7 +80,7 @@ def jaccard(args: argparse.Namespace) -> tuple[list[dict], str]:
                 100 * float(torch.minimum(y, best).sum() / torch.maximum(y, best).sum()), 4
             )
         rows.append(dict(image=name, **row))
-    titles = "the paper's recipe", 'the default method', 'the default method, `steps=200`'
+    titles = "the paper's recipe", 'the sweeps', 'the sweeps, `steps=200`'
     columns = [[row[method] for row in rows] for method in solvers]
     lines = [(t, f'{statistics.mean(c):.3f}%', f'{min(c):.3f}%') for t, c in zip(titles, columns)]
     return rows, table(['method', f'mean of {len(rows)} images', 'worst'], lines)

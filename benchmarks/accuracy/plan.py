@@ -89,11 +89,10 @@ def _grid(
     for name in names:
         for method in methods:
             run = Run(method=method, loss=_LOSSES[method], **SETS[name], **how)
-            if method == 'full':
-                run = replace(run, labels='masks', steps=FULL * run.steps)
+            if method == 'full':  # the dearest, so of one seed
+                grid[method, name] = [replace(run, labels='masks', steps=FULL * run.steps)]
             else:
-                run = replace(run, steps=times * run.steps)
-            grid[method, name] = [replace(run, seed=seed) for seed in seeds]
+                grid[method, name] = [replace(run, steps=times * run.steps, seed=n) for n in seeds]
     return grid
 
 
@@ -114,12 +113,9 @@ def tables() -> dict[str, Grid]:
         main=_grid(METHODS, BROAD, SEEDS),
         thin=_grid([name for name in METHODS if name != 'softsl_0.1'], THIN, SEEDS),
         camvid=_grid(recent, CAMVID, SEEDS),
-        long=_grid(plain, [*BROAD, *THIN], SEEDS, LONG),
+        long={**_grid(plain, BROAD, times=LONG), **_grid(plain, THIN, SEEDS, LONG)},
         labels=_grid(plain, OTHER_LABELS),
-        trained={
-            **_grid(plain, ['acdc', 'voc_sample'], backbone='trained'),
-            **_grid([*plain, 'full'], ['camvid_unseen'], backbone='trained'),
-        },
+        trained=_grid(plain, ['acdc', 'voc_sample', 'camvid_unseen'], backbone='trained'),
         frozen=_grid(['softsl'], ['acdc', 'voc_sample'], backbone='frozen'),
     )
 

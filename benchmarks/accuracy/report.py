@@ -12,6 +12,7 @@ from . import plan, uncertainty
 from .runs import Run, outcome
 
 PAGE = DOCS / 'accuracy.md'
+_USUAL = 'main', 'thin', 'camvid'  # the tables of the usual length and labels
 Scores = dict  # of (method, set's name) to a list of mIoUs, as in a `plan.Grid`
 
 
@@ -23,7 +24,7 @@ def _miou(run: Run, work: Path) -> float:
 
 
 def _row(name: str, method: str, run: Run, miou: float) -> dict:
-    setting = dict(labels=run.labels, optimiser='adamw', lr=run.lr)
+    setting = dict(labels=run.labels, optimiser='adamw', lr=run.lr, steps=run.steps)
     return dict(dataset=name, method=method, seed=run.seed, miou=miou, **setting)
 
 
@@ -58,34 +59,39 @@ def _table(scores: Scores) -> str:
 def _headline(scores: Scores) -> str:
     columns = {'scribble_ce': 'scribbles alone', 'softsl': 'this loss', 'full': 'full masks'}
     titles = dict(
-        acdc='ACDC, scribbles',
-        voc_sample='VOC sample, object against background',
-        camvid='CamVid, synthetic strokes',
-        voc21_strokes='VOC subset, 21 classes, synthetic strokes',
-        voc21_clicks='the same, clicks',
+        vessels='retinal vessels†',
+        cracks='road cracks†',
+        membranes='cell membranes†',
+        acdc='heart MRI (ACDC)',
+        camvid_unseen='streets (CamVid), an unseen video',
+        voc_sample='photos (VOC), object against background',
+        voc21_strokes='photos, 21 classes',
+        voc21_clicks='the same, from clicks',
     )
     rows = [
         [title, *(f'{statistics.mean(scores[method, name]):.1f}' for method in columns)]
         for name, title in titles.items()
     ]
-    return table(['validation mIoU, small study', *columns.values()], rows)
+    return table(["validation mIoU († the thin class's IoU)", *columns.values()], rows)
 
 
 def _plot(scores: Scores) -> None:
     methods, names = _axes(scores)
-    figure = Figure(figsize=(11, 2.8), layout='constrained')
-    for axes, name in zip(figure.subplots(1, len(names), sharey=True), names):
-        for method in methods:
-            axes.plot(scores[method, name], [method] * len(plan.SEEDS), 'o', alpha=0.7)
-        axes.set(title=name, xlabel='mIoU of each seed')
+    figure = Figure(figsize=(11, 5), layout='constrained')
+    for axes, name in zip(figure.subplots(2, len(names) // 2, sharey=True).flat, names):
+        for row, method in enumerate(methods):
+            found = scores.get((method, name), [])
+            axes.plot(found, [row] * len(found), 'o', alpha=0.7)
+        axes.set(title=name, yticks=range(len(methods)), yticklabels=methods)
         axes.grid(alpha=0.3)
+    figure.supxlabel("each seed's score")
     figure.savefig(DOCS / 'images' / 'accuracy.png', dpi=100)
 
 
 def _uncertainty(main: plan.Grid, data: Path, work: Path) -> str:
-    found = [uncertainty.correlations(main['softsl', name][0], data, work) for name in plan.SETS]
+    found = [uncertainty.correlations(main['softsl', name][0], data, work) for name in plan.BROAD]
     rows = [[score, *(f'{each[score]:.2f}' for each in found)] for score in found[0]]
-    return table(['rank correlation', *plan.SETS], rows)
+    return table(['rank correlation', *plan.BROAD], rows)
 
 
 def write(data: Path, work: Path) -> None:
@@ -95,16 +101,18 @@ def write(data: Path, work: Path) -> None:
     ]
     write_csv(RESULTS / 'tuning.csv', tuned)
     rows: dict[tuple, dict] = {}  # a run that two tables share is listed once
-    for title, grid in plan.tables().items():
+    tables, usual = plan.tables(), {}
+    for title, grid in tables.items():
         scores = {cell: [_miou(run, work) for run in runs] for cell, runs in grid.items()}
         fill(PAGE, title, _table(scores))
+        if title in _USUAL:
+            usual.update(scores)
         for (method, name), runs in grid.items():
-            # A run outside the main table gets a name of its own, so grouping by method is safe.
-            label = method if title == 'main' else f'{method}@{title}'
+            # Any other run gets a name of its own, so grouping by method is safe.
+            label = method if title in _USUAL else f'{method}@{title}'
             for run in runs:
                 rows.setdefault((name, run), _row(name, label, run, _miou(run, work)))
-        if title == 'main':
-            fill(README, 'accuracy', _headline(scores))
-            fill(PAGE, 'uncertainty', _uncertainty(grid, data, work))
-            _plot(scores)
     write_csv(RESULTS / 'accuracy.csv', list(rows.values()))
+    fill(README, 'accuracy', _headline(usual))
+    fill(PAGE, 'uncertainty', _uncertainty(tables['main'], data, work))
+    _plot(usual)

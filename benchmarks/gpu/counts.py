@@ -32,9 +32,9 @@ SUBJECTS = [
     Subject("mmseg's cross-entropy", None, {}),
     Subject('the default', 'triton', _DEFAULT),
     Subject('the default, float16', 'triton', _DEFAULT, torch.float16),
-    Subject("the paper's setting", 'triton', _PAPER),
+    Subject("the paper's problem", 'triton', _PAPER),
     Subject('the default, portable', 'torch', _DEFAULT),
-    Subject("the paper's setting, portable", 'torch', _PAPER),
+    Subject("the paper's problem, portable", 'torch', _PAPER),
 ]
 
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+import csv
 import platform
 
 import torch
@@ -28,7 +29,7 @@ _COMPUTES = {
 def _plot(rows: list[dict], device: str) -> None:
     figure = Figure(figsize=(6.4, 3.8), layout='constrained')
     axes = figure.subplots()
-    for method in 'recipe', 'portable', 'default':
+    for method in 'recipe', 'portable', 'kernel':
         points = [row for row in rows if row['method'] == method]
         axes.plot([p['ms'] for p in points], [p['energy'] for p in points], 'o-', label=method)
         for p in points:
@@ -44,6 +45,13 @@ def _spread(row: dict, form: str = '{:.2f}×', inverse: bool = False) -> str:
     return f'{form} ({form} to {form})'.format(ratio, *sorted([low, high]))
 
 
+def _speed_ups() -> str:
+    """The range that `benchmarks.convergence` found."""
+    lines = (RESULTS / 'convergence_pairs.csv').read_text('utf-8').splitlines()
+    found = [float(row['speedup']) for row in csv.DictReader(lines)]
+    return f'{min(found):.0f} to {max(found):.0f}×'
+
+
 def _summaries(rows: list[dict]) -> dict[str, str]:
     """For each marked place in the docs, its text."""
 
@@ -54,9 +62,13 @@ def _summaries(rows: list[dict]) -> dict[str, str]:
     (recipe,) = rows_of('solvers', method='recipe', steps=STEPS)
     (kernel,), (portable,) = (
         rows_of('solvers', method=name, steps=PseudoLabelSolver().steps)
-        for name in ('default', 'portable')
+        for name in ('kernel', 'portable')
     )
-    losses = [(r['method'], f'{r["ms"]:.0f}', _spread(r)) for r in rows_of('losses')]
+    alone = {r['method']: (f'{r["ms"]:.0f}', _spread(r)) for r in rows_of('one_thread')}
+    losses = [
+        (r['method'], f'{r["ms"]:.0f}', _spread(r), *alone.get(r['method'], ('', '')))
+        for r in rows_of('losses')
+    ]
     solvers = [
         (name, f'{r["ms"]:,.0f}', _spread(r, '{:,.0f}×', inverse=True), f'{r["energy"]:,.0f}')
         for name, r in {
@@ -68,8 +80,8 @@ def _summaries(rows: list[dict]) -> dict[str, str]:
     peaks = [(r['method'], r['classes'], f'{r["peak_in_logits"]:.2f}×') for r in rows_of('memory')]
     others = [(r['method'], f'{r["ms"]:,.0f}', _COMPUTES[r['method']]) for r in rows_of('others')]
     return {
-        'loss': table(['loss', 'ms', 'against cross-entropy'], losses)
-        + f'\n\nAt batch 2, the default takes {_spread(step, "{:.1%}")} of a SegFormer-B0 step.',
+        'loss': table(['loss', 'ms', 'against cross-entropy', 'ms, one thread', 'ratio'], losses)
+        + f'\n\nAt batch 2, the default takes {_spread(step, "{:.1%}")} of a SegFormer-B0 iteration.',
         'scaling': table(
             ['input', 'time of the default'],
             [(r['method'], _spread(r)) for r in rows_of('scaling')],
@@ -81,9 +93,9 @@ def _summaries(rows: list[dict]) -> dict[str, str]:
         'speed': (
             f'On two CPU cores, at 512×512 with 21 classes, the whole loss takes '
             f'**{rows_of("losses", method="the default")[0]["ratio"]:.1f}× the time of '
-            f"cross-entropy**. On the paper's own problem the solver is "
-            f"{round(1 / kernel['ratio'], -1):,.0f}× faster than the paper's, and ends at "
-            f'{kernel["energy"] / recipe["energy"]:.2f} of its energy.'
+            f"cross-entropy**. On the paper's own problem, for one such image, our CPU kernel is "
+            f"{round(1 / kernel['ratio'], -1):,.0f}× faster than our autograd version of the "
+            f"paper's solver; over small images and all pairs of terms it is {_speed_ups()} faster."
         ),
     }
 

@@ -19,7 +19,7 @@ from ..photos import Case, with_classes
 from .clock import compared, medians, peak_bytes, race
 
 SEGFORMER = 'mmseg::segformer/segformer_mit-b0_8xb2-160k_ade20k-512x512.py'
-FULL_SIZE = benchmark.SETTINGS["the paper's setting"]['solver']
+FULL_SIZE = benchmark.SETTINGS["the paper's problem"]['solver']
 
 
 def loss_job(case: Case, backend: str = 'auto', **solver: Any) -> benchmark.Job:
@@ -36,7 +36,7 @@ def solvers(case: Case) -> Iterator[dict]:
     default = PseudoLabelSolver()
     yield dict(method='start', energy=case.energy(default, case.problem(default).start()))
     choices: dict[str, tuple[dict, tuple[int, ...]]] = {
-        'default': (dict(), (1, 2, 5, default.steps, 20, 50, 200)),
+        'kernel': (dict(), (1, 2, 5, default.steps, 20, 50, 200)),
         'portable': (dict(backend='torch'), (1, 2, 5, default.steps)),
         'recipe': (dict(method='paper'), (5, 25, STEPS)),
     }
@@ -66,13 +66,27 @@ def losses(case: Case) -> Iterator[dict]:
             'cross-entropy': cross_entropy_job(case),
             'the default': loss_job(case),
             'the default, undecided network': loss_job(undecided),
-            "the paper's setting": loss_job(case, **FULL_SIZE),
-            "the paper's setting, undecided network": loss_job(undecided, **FULL_SIZE),
+            "the paper's problem": loss_job(case, **FULL_SIZE),
+            "the paper's problem, undecided network": loss_job(undecided, **FULL_SIZE),
             'the default, portable path': loss_job(case, backend='torch'),
         },
         41,
         case.device,
     )
+    for method, each in times.items():
+        yield dict(method=method, **compared(each, times['cross-entropy']))
+
+
+def one_thread(case: Case) -> Iterator[dict]:
+    threads, undecided = torch.get_num_threads(), case._replace(logits=case.logits / 100)
+    jobs = {
+        'cross-entropy': cross_entropy_job(case),
+        'the default': loss_job(case),
+        'the default, undecided network': loss_job(undecided),
+    }
+    torch.set_num_threads(1)
+    times = race(jobs, 41, case.device)
+    torch.set_num_threads(threads)
     for method, each in times.items():
         yield dict(method=method, **compared(each, times['cross-entropy']))
 
@@ -146,4 +160,4 @@ def others(case: Case) -> Iterator[dict]:
     yield dict(method='random walker', ms=benchmark.measure(walk, case.device).milliseconds)
 
 
-MEASURES = solvers, losses, training_step, memory, scaling, others
+MEASURES = solvers, losses, one_thread, training_step, memory, scaling, others

@@ -24,7 +24,7 @@ from ..models.losses.self_labeling_loss import SoftSelfLabelingLoss
 Job = Callable[[], object]
 SETTINGS: dict[str, dict] = {
     'the default': {},
-    "the paper's setting": dict(solver=dict(strides=(1,), guard=0), reduction='sum'),
+    "the paper's problem": dict(solver=dict(strides=(1,), guard=0), reduction='sum'),
 }
 
 

@@ -22,7 +22,7 @@ from .scheme import FLOOR, TINY
 from .terms import dot
 
 STRIDE = 8  # the side of a cell. It is fixed, so that padding a crop changes nothing
-CONTEXT = 0.25  # the power of a class's share of the image, as a prior of the cells
+CONTEXT = 0.5  # over the number of classes: the power of a class's area, as a prior of the cells
 GAIN = 0.5  # the share of a cell's change that reaches a pixel just like it
 
 
@@ -82,9 +82,13 @@ def guard_bias(cells: Cells, strength: float) -> Tensor:
 
 
 def cell_logits(cells: Cells, bias: Tensor) -> Tensor:
-    """What the solve on the cells draws towards."""
-    areas = cells.sigma.sum((2, 3), keepdim=True)
-    return (cells.sigma + FLOOR).log() + bias + CONTEXT * (areas + FLOOR).log()
+    """What the solve on the cells draws towards.
+
+    A thin class has more of the ink than of the area, so the network leans its way where it is
+    unsure. The prior undoes that. Among many classes it is faint, or it would cost the rare ones.
+    """
+    areas, power = cells.sigma.sum((2, 3), keepdim=True), CONTEXT / cells.sigma.shape[1]
+    return (cells.sigma + FLOOR).log() + bias + power * (areas + FLOOR).log()
 
 
 def correction_from(cells: Cells, bias: Tensor, y: Tensor) -> Correction:

@@ -56,10 +56,10 @@ def by_the_manual(logits, labels, images):
         near = (-(places - at // 8).square().sum(1) / (2 * len(cells) / 16)).exp()
         bias += 7 * miss[:, None] * near / len(drawn.unique()) ** 0.5
     guarded = (mean.log() + bias).softmax(0)
-    anchor = (guarded * mean.mean(1, keepdim=True) ** 0.25).log().view(1, classes, *grid)
+    anchor = (guarded * mean.mean(1, keepdim=True) ** (0.5 / classes)).log().view(1, classes, *grid)
     free = torch.full((1, *grid), 255)
     solved = PseudoLabelSolver(bandwidth=15)(anchor, free, colour.view(1, -1, *grid)).flatten(2)[0]
-    change = correction.GAIN * ((solved + 1e-4) / (guarded + 1e-4)).log()
+    change = 0.5 * ((solved + 1e-4) / (guarded + 1e-4)).log()
     corrected = logits.clone()
     for row, column in np.ndindex(height, width):
         centre = ((torch.tensor([row, column]) + 0.5) / 8 - 0.5).clamp(0).minimum(places[-1])

@@ -168,7 +168,7 @@ def pose_cells(
         blurred_ptr + at - row * columns, inside, row, cells // columns, columns, areas_ptr, classes
     )
     sigma = tl.load(sigma_ptr + at, mask=inside, other=0.0)
-    prior = CONTEXT * tl.log(tl.load(areas_ptr + k) + FLOOR)
+    prior = CONTEXT * tl.log(tl.load(areas_ptr + k) + FLOOR) / classes
     tl.store(bias_ptr + at, bias, mask=inside)
     tl.store(cell_logits_ptr + at, tl.log(sigma + FLOOR) + bias + prior, mask=inside)
 

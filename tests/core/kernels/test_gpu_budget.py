@@ -26,7 +26,7 @@ def test_the_tally_agrees_with_a_count_by_hand():
 
 
 @pytest.mark.parametrize('shape', counts.SHAPES)
-@pytest.mark.parametrize('name, peak', [('the default', 2), ("the paper's setting", 1.5)])
+@pytest.mark.parametrize('name, peak', [('the default', 2), ("the paper's problem", 1.5)])
 def test_a_fused_step_keeps_to_its_launches_and_memory_and_never_waits(name, peak, shape):
     tallies = counts.steady_steps(SUBJECTS[name], shape)
     assert max(tally.launches for tally in tallies) <= (45 if shape[1] == 21 else 55)
