@@ -34,14 +34,16 @@ class SoftSelfLabelingLoss(RegularisedLoss):
         solver: Config of the `PseudoLabelSolver`, which also holds η. Here its `strides` and
             `guard` are on unless the config sets them.
         warmup: The scribble-only phase: iterations, or a fraction of the run.
-        ramp: How long the coupling term then takes to reach its weight, in the same units.
-        reduction: What the coupling sum is divided by: the number of scribbled pixels ('sum', the
-            paper's balance), of unlabelled pixels ('mean'), or the first within two bounds
-            ('capped').
-        max_ratio: Under 'capped', the most that all unlabelled pixels weigh against all scribbles.
-        caution: Under 'capped', that ratio also stays below 1 / (caution · the scribble loss).
-            Where these two are None they are 30 and 0.1, and the default solver tightens them for
-            few classes.
+        ramp: How long the coupling term takes to reach its weight after the warm-up: iterations,
+            or a fraction of the run.
+        reduction: What the sum over the unlabelled pixels is divided by: the number of scribbled
+            pixels ('sum'), of unlabelled pixels ('mean'), or the first within the bounds of
+            `max_ratio` and `caution` ('capped').
+        max_ratio: The most that all unlabelled pixels weigh against all scribbles. None is 30, or
+            under the default solver five times the number of classes if that is less.
+        caution: Lowers that weight while the network fits its scribbles badly, to at most
+            1 / (caution · the scribble loss). None is 0.1, or under the default solver one over
+            the number of classes if that is more.
     """
 
     _logged = ('coupling', 'energy')

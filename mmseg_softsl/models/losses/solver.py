@@ -34,16 +34,16 @@ class PseudoLabelSolver(nn.Module):
         coupling: 'ce', 'rce', 'cce', 'q', or a name given to `register_coupling`.
         potts: 'bl', 'q', 'nq', 'cce', 'lq', 'cd', or a name given to `register_potts`.
         bandwidth: Of the colour affinity, in 0–255 intensities, or 'auto' for each image's own.
-        method: 'sweep' (fast), 'paper' (its 200 gradient steps), 'exact' (H_Q + P_Q only) or
-            'expansion' (hard labels, needs PyMaxflow).
+        method: 'sweep' (fast), 'mirror' (any term), 'paper' (its 200 gradient steps), 'exact'
+            (H_Q + P_Q only) or 'expansion' (hard labels, needs PyMaxflow).
         steps: Sweeps, gradient steps or expansion cycles. None is the method's default.
         neighbourhood: 'grid4', 'grid8', 'sparse', 'dense', or a dict with `type` and options.
         backend: Of the sweep: 'auto', 'torch', 'numba' or 'triton'.
-        strides: The grids to solve on. (1,) is the pixels alone. Under 'corrected', a solve on
-            cells corrects the pixels' logits first. For broad objects only, sides of cells such as
-            (16, 4), or 'auto', solve coarse to fine and enlarge the last result.
-        guard: How far, in logits, a class is raised round the scribbles of its own that it misses,
-            and lowered round those of others that it takes. 0 turns this off.
+        strides: The grids to solve on. (1,) is the pixels alone. 'corrected', the loss's default,
+            first solves on 8×8 cells and corrects the pixels' logits by the result. Sides of cells
+            such as (16, 4), or 'auto', solve on each in turn, which suits only broad objects.
+        guard: How strongly the network's errors on the scribbles shift the logits nearby, so that
+            self-labeling does not confirm them. 0 turns this off, and the loss's default is 7.
     """
 
     def __init__(
