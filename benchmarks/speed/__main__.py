@@ -81,7 +81,8 @@ def _summaries(rows: list[dict]) -> dict[str, str]:
     others = [(r['method'], f'{r["ms"]:,.0f}', _COMPUTES[r['method']]) for r in rows_of('others')]
     return {
         'loss': table(['loss', 'ms', 'against cross-entropy', 'ms, one thread', 'ratio'], losses)
-        + f'\n\nAt batch 2, the default takes {_spread(step, "{:.1%}")} of a SegFormer-B0 iteration.',
+        + f'\n\nAt batch 2, the default takes {_spread(step, "{:.1%}")} of an iteration of '
+        'SegFormer-B0.',
         'scaling': table(
             ['input', 'time of the default'],
             [(r['method'], _spread(r)) for r in rows_of('scaling')],

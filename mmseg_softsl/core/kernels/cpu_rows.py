@@ -88,7 +88,8 @@ def _read_logits(ring: np.ndarray, layout: Layout, row: int, logits: np.ndarray,
     even, odd = half_row(layout, row, 0), half_row(layout, row, 1)
     for k in range(layout.classes):
         plane = (Y + layout.classes + k) * layout.pitch
-        read_line(ring, even + plane, odd + plane, logits[k, at], layout.span, 0.0)
+        line = logits[k, at][: 2 * layout.span]  # a corrected row is longer than the ring's
+        read_line(ring, even + plane, odd + plane, line, layout.span, 0.0)
 
 
 @inlined

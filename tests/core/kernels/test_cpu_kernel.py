@@ -81,6 +81,12 @@ def test_the_fused_loss_matches_autograd(coupling, potts):
     torch.testing.assert_close(gradient, expected, rtol=1e-4, atol=1e-7)
 
 
+@pytest.mark.parametrize('coupling, potts', PAIRS)
+def test_the_check_at_first_use_passes_the_right_kernel(coupling, potts):
+    for classes in 2, 21:
+        backends._check('numba', torch.device('cpu'), classes, coupling, potts, torch.float32)
+
+
 def test_a_scaled_backward_pass_leaves_the_saved_gradient_as_it_was():
     logits, labels, images = noise()
     loss = SoftSelfLabelingLoss(warmup=0)(logits.requires_grad_(), labels, images=images)
