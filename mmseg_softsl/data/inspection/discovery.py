@@ -150,8 +150,8 @@ def _merge_planes(pairs: Pairs, options: dict, layout: dict, notes: list[Message
     if volume.bands > 1 and (told or volume.bands <= _MOST_CHANNELS):
         options['axes'] = volume.axes.replace('C', 'L')
         note = f'The labels have a plane for each of the {volume.bands} channels; they are merged.'
-        doubt = Message('If those are really slices, set ', Option('pages', 'slices'), '.')
-        notes.append(join(' ', [note, '' if told or volume.slices > 1 else doubt]))
+        advice = Message('If those are really slices, set ', Option('pages', 'slices'), '.')
+        notes.append(join(' ', [note, '' if told or volume.slices > 1 else advice]))
 
 
 def _size_of_array(image: Path, flat: Path, options: dict, layout: dict) -> tuple[int, int] | None:
