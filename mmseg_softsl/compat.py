@@ -34,6 +34,7 @@ NOISE = (
     '`torch.cuda.amp.autocast(args...)` is deprecated',
     'The shape of value will convert from',  # by mmseg's `--tta`
     'The draw is False, it means that the hook for visualization will not take effect',
+    'For binary segmentation, we suggest using',  # two classes are as good as one logit
 )
 
 
