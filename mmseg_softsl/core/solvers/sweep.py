@@ -71,12 +71,18 @@ class _Fit(NamedTuple):
     square: Tensor  # ‖y‖²
     agreement: Tensor  # σ·y
     dots: Tensor  # y·y_j for each neighbour
+    norms: Tensor | None  # 1 / (‖y‖ ‖y_j‖), if the similarity needed them
     x: Tensor  # the similarity to each neighbour
-    energy: Tensor
+    reward: Tensor  # minus the energy
 
 
 def _sum(x: Tensor) -> Tensor:
     return x.sum(1, keepdim=True)
+
+
+def _adapt(trust: Tensor, accepted: Tensor) -> None:
+    """Double it after a step that was kept, up to 1, and else halve it."""
+    trust.addcmul_(trust, accepted, value=3).div_(2).clamp_max_(1)
 
 
 class TorchSweeper(Sweeper):
@@ -105,9 +111,10 @@ class TorchSweeper(Sweeper):
         return torch.cat([self._dot(y, q) for q in self.board.neighbours(self.y, colour)], 1)
 
     def _fit(self, colour: int, y: Tensor, square: Tensor, squares: Tensor, dots: Tensor) -> _Fit:
-        form, sigma, x = self.form, self.sigma[colour], dots
+        form, sigma, x, norms = self.form, self.sigma[colour], dots, None
         if form.similarity == COSINE:
-            x = dots * (square * squares).rsqrt_()
+            norms = (square * squares).rsqrt_()
+            x = dots * norms
         elif form.similarity == QUADRATIC:
             x = dots + (1 - (square + squares) / 2).clamp_min_(0)
         x = x.clamp_min(EPS)
@@ -121,7 +128,7 @@ class TorchSweeper(Sweeper):
         else:
             reward = self._dot(sigma, safe_log(y))
         bond = _sum(self.weights[colour] * (x.log() if form.logarithmic else x))
-        return _Fit(square, agreement, dots, x, bond.add_(reward, alpha=self.eta).neg_())
+        return _Fit(square, agreement, dots, norms, x, bond.add_(reward, alpha=self.eta))
 
     def _propose(
         self, colour: int, y: Tensor, fit: _Fit, squares: Tensor, length: Tensor
@@ -133,7 +140,7 @@ class TorchSweeper(Sweeper):
         pulls = weights
         drag: Tensor | float = 0.0
         draw: Tensor | float = 0.0 if form.coupling == RCE else eta
-        norms = (fit.square * squares).rsqrt_()
+        norms = (fit.square * squares).rsqrt_() if fit.norms is None else fit.norms
         if form.logarithmic:
             pulls = weights / fit.x
             closeness = (fit.dots * norms).clamp_min_(EPS) if form.similarity == DOT else fit.x
@@ -146,17 +153,18 @@ class TorchSweeper(Sweeper):
             drag, pulls = _sum(pulls * fit.x) / fit.square, pulls * norms
         if form.coupling == CCE:
             draw = eta / fit.agreement
-            bend += draw * fit.square * self.sigma_squares[colour] / fit.agreement - eta
+            bend.addcdiv_(draw * fit.square * self.sigma_squares[colour], fit.agreement).sub_(eta)
         elif form.coupling == Q:
             draw, drag = 2 * eta, drag + 2 * eta
 
-        step = length / (base / 2 + (base * (base / 4 + bend.clamp_min_(0))).sqrt_())
+        root = bend.clamp_min_(0).add_(base, alpha=1 / 4).mul_(base).sqrt_()
+        step = length / root.add_(base, alpha=1 / 2)
         if form.similarity != QUADRATIC:
             step *= fit.square
-        shift = _sum(pulls * fit.dots) + draw * fit.agreement - drag * fit.square
+        shift = drag * fit.square - _sum(pulls * fit.dots) - draw * fit.agreement
         if form.coupling == RCE:
-            shift += eta
-        z = torch.addcmul(-step * shift, y, 1 - step * drag, out=self.proposal)
+            shift -= eta
+        z = torch.addcmul(step * shift, y, 1 - step * drag, out=self.proposal)
         z.addcmul_(sigma, step * draw)
         for pull, q in zip((step * pulls).split(1, 1), self.board.neighbours(self.y, colour)):
             z.addcmul_(q, pull)
@@ -184,11 +192,11 @@ class TorchSweeper(Sweeper):
         old = self._fit(colour, y, square, squares, self.board.mirrored(self.dots, colour))
         v = self._propose(colour, y, old, squares, step_length * trust)
         new = self._fit(colour, v, self._dot(v, v), squares, self._neighbour_dots(colour, v))
-        accept = (new.energy < old.energy.add(self.bases[colour], alpha=SLACK)) & (trust > 0)
+        accept = (new.reward > old.reward.sub(self.bases[colour], alpha=SLACK)) & (trust > 0)
         torch.where(accept, v, y, out=y)
         torch.where(accept, new.square, square, out=square)
         torch.where(accept, new.dots, old.dots, out=self.dots[colour, ..., self.board.inner])
-        trust.mul_(torch.where(accept, 2.0, 0.5)).clamp_max_(1)
+        _adapt(trust, accept)
 
 
 def _above_barrier(z: Tensor, barrier: Tensor) -> tuple[Tensor, Tensor]:
@@ -234,7 +242,7 @@ class StackedSweeper(Sweeper):
         gain = weights[1:].xlogy((stack[1:] * v).sum(2, keepdim=True).div_(dots[1:])).sum(0)
         torch.where(torch.gt(gain, self.least_gain[colour], out=self.accepted[colour]), v, u, out=u)
         if colour == self.board.colours - 1:
-            self.trust.addcmul_(self.trust, self.accepted, value=3).div_(2).clamp_max_(1)
+            _adapt(self.trust, self.accepted)
 
     def run(self, sweeps: int) -> Tensor:
         u = super().run(sweeps)
