@@ -9,6 +9,7 @@ This is the reference. `kernels/cpu_correction.py` and `kernels/gpu_correction.p
 
 from __future__ import annotations
 
+from functools import partial
 from typing import NamedTuple
 
 import torch
@@ -50,14 +51,15 @@ class Correction(NamedTuple):
     valid: Tensor
 
 
+def cell_sums(x: Tensor, stride: int = STRIDE) -> Tensor:
+    window = min(stride, x.shape[2]), min(stride, x.shape[3])
+    return F.avg_pool2d(x, window, ceil_mode=True, divisor_override=1)
+
+
 def pool(pixels: Level, stride: int = STRIDE, counts: Tensor | None = None) -> Cells:
     """`counts` (B×K) are each class's scribbles in the whole image, if this is a part of it."""
     logits, seeds, images = pixels
-    window = min(stride, seeds.shape[1]), min(stride, seeds.shape[2])
-
-    def total(x: Tensor) -> Tensor:
-        return F.avg_pool2d(x, window, ceil_mode=True, divisor_override=1)
-
+    total = partial(cell_sums, stride=stride)
     valid = (seeds != PADDING)[:, None]
     sigma = logits.softmax(1).masked_fill_(~valid, 0)
     weights = votes(seeds, logits.shape[1], counts)[:, None].to(sigma)

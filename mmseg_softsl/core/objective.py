@@ -8,6 +8,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
+from . import weighting
 from .options import require_choice, require_number
 from .problem import FREE, Problem
 from .pyramid import Stage
@@ -46,6 +47,9 @@ class Totals(NamedTuple):
     scribbled: Tensor  # pixels
     free: Tensor
     nll: Tensor  # Σ −ln σ[ȳ] on the scribbles, without weights
+    images: Tensor | int = 1
+    crowding: Tensor | float = 0.0  # summed over the images
+    areas: Tensor | float = 0.0  # K, in cells
 
     @classmethod
     def of(cls, logits: Tensor, seeds: Tensor) -> Totals:
@@ -55,6 +59,12 @@ class Totals(NamedTuple):
     def counted(cls, seeds: Tensor, nll: Tensor) -> Totals:
         return cls((seeds >= 0).count_nonzero(), (seeds == FREE).count_nonzero(), nll)
 
+    def with_cells(self, sigma: Tensor) -> Totals:
+        """Given the cells' mean predictions."""
+        areas = sigma.sum((2, 3))
+        crowding = weighting.crowding(sigma, areas).sum()
+        return self._replace(images=len(sigma), crowding=crowding, areas=areas.sum(0))
+
 
 @dataclass(frozen=True)
 class Reduction:
@@ -63,6 +73,9 @@ class Reduction:
     name: str
     max_ratio: float
     caution: float
+    # Only for 'capped', on a plan that corrects:
+    crowding_weight: float = 0.0
+    rarity: float = 0.0  # the power in `cell_weights`
 
     def __post_init__(self) -> None:
         require_choice('reduction', self.name, ('sum', 'mean', 'capped'))
@@ -70,17 +83,34 @@ class Reduction:
         require_number('caution', self.caution)
 
     def totals(self, logits: Tensor, seeds: Tensor) -> Totals:
-        """With an `nll` of zero, unless this reduction reads it."""
+        """With zeros for what this reduction does not read."""
         if self.name == 'capped' and self.caution:
-            return Totals.of(logits, seeds)
-        return Totals.counted(seeds, logits.new_zeros(()))
+            totals = Totals.of(logits, seeds)
+        else:
+            totals = Totals.counted(seeds, logits.new_zeros(()))
+        if self.reads_cells:
+            return totals.with_cells(weighting.cell_means(logits.detach(), seeds))
+        return totals
+
+    @property
+    def reads_cells(self) -> bool:
+        return bool(self.crowding_weight or self.rarity)
+
+    def cell_weights(
+        self, sigma: Tensor, areas: Tensor | float, scribbles: Scribbles
+    ) -> Tensor | None:
+        """Each cell's factor in Σ H, given this process's `Totals.areas`. None stands for 1."""
+        if not self.rarity:
+            return None
+        whole = areas if scribbles.pooled_areas is None else scribbles.pooled_areas
+        return weighting.cell_weights(sigma, torch.as_tensor(whole).to(sigma), self.rarity)
 
     def divisor(self, logits: Tensor, seeds: Tensor) -> Tensor:
         """What a sum over the unlabelled pixels is divided by."""
         return self.divisor_of(self.totals(logits, seeds))
 
     def divisor_of(self, totals: Totals) -> Tensor:
-        scribbled, free, nll = totals
+        scribbled, free, nll, images, crowding, _ = totals
         if self.name == 'mean':
             divisor = free
         elif self.name == 'sum':
@@ -88,6 +118,8 @@ class Reduction:
         else:
             # A network that cannot yet fit its scribbles would only confirm its own mistakes.
             share = (self.caution * nll / scribbled.clamp_min(1)).clamp_min(1 / self.max_ratio)
+            if self.crowding_weight:
+                share = share.clamp_min((crowding * (self.crowding_weight / images)) ** 2)
             divisor = torch.maximum(scribbled, free * share)
         return torch.where(divisor > 0, divisor, 1).float()
 
@@ -108,10 +140,10 @@ def scribble_term(log_sigma: Tensor, seeds: Tensor, weights: Tensor) -> Tensor:
 
 
 def _both_terms(logits: Tensor, seeds: Tensor, stage: Stage, y: Tensor) -> tuple[Tensor, Tensor]:
-    """Each pixel's scribble loss, and Σ H."""
+    """Each pixel's scribble loss, and each unlabelled one's H."""
     log_sigma = logits.log_softmax(1)
     coupling = COUPLINGS[stage.problem.coupling](log_sigma, stage.on_pixels(y, seeds))
-    return scribble_losses(log_sigma, seeds), (coupling * (seeds == FREE)).sum()
+    return scribble_losses(log_sigma, seeds), coupling * (seeds == FREE)
 
 
 def network_loss(
@@ -127,8 +159,8 @@ def staged_network_loss(
     """The loss under a given weight, from the last stage's solution, whose energy it reports."""
     with torch.no_grad():
         energy = replace(stage.problem).energy(y).sum()
-    losses, coupling = _both_terms(logits, seeds, stage, y)
-    scribble = (weights * losses).sum()
+    losses, couplings = _both_terms(logits, seeds, stage, y)
+    scribble, coupling = (weights * losses).sum(), couplings.sum()
     return Terms(scribble + free_weight * coupling, scribble, coupling, energy)
 
 
@@ -147,11 +179,17 @@ def unfused_loss(
     problem, seeds, on_pixels = stage.problem, scribbles.seeds, stage.stride == 1
     with torch.no_grad():  # first, and on a copy, so that its arrays are freed before the next
         energy = (problem.potts_energy(y) if on_pixels else replace(problem).energy(y)).sum()
-    losses, coupling = _both_terms(logits, seeds, stage, y)
+        sigma = weighting.cell_means(logits, seeds) if reduction.reads_cells else None
+    losses, couplings = _both_terms(logits, seeds, stage, y)
     if on_pixels:  # the energy is the paper's, whatever logits the solve drew towards
-        energy = energy.add(coupling.detach(), alpha=problem.eta)
+        energy = energy.add(couplings.detach().sum(), alpha=problem.eta)
     totals = Totals.counted(seeds, losses.detach().sum())
+    if sigma is not None:
+        totals = totals.with_cells(sigma)
+        weights = reduction.cell_weights(sigma, totals.areas, scribbles)
+        if weights is not None:
+            couplings = couplings * weighting.on_pixels(weights, *seeds.shape[1:])
     scribble = (scribbles.weights * losses).sum()
-    coupling = coupling * coupling_weight(problem, scribbles, reduction, totals, strength)
+    coupling = couplings.sum() * coupling_weight(problem, scribbles, reduction, totals, strength)
     free = totals.free if on_pixels else problem.free.count_nonzero()
     return Outcome(scribble + coupling, scribble, coupling, energy / free.clamp_min(1))

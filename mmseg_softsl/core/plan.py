@@ -33,9 +33,12 @@ class Plan(NamedTuple):
         return self.corrects or (self.strides == (1,) and not self.guard)
 
     def solve_cells(
-        self, cells: correction.Cells, solve: Callable[[Problem, int], Tensor]
+        self,
+        cells: correction.Cells,
+        solve: Callable[[Problem, int], Tensor],
+        guard_bias: Callable[[correction.Cells, float], Tensor] = correction.guard_bias,
     ) -> correction.Correction:
-        bias = correction.guard_bias(cells, self.guard)
+        bias = guard_bias(cells, self.guard)
         level = pyramid.Level(correction.cell_logits(cells, bias), cells.seeds, cells.images)
         y = solve(pose(self.model, self.coupling, level, self.strides[0]), self.steps)
         return correction.correction_from(cells, bias, y)

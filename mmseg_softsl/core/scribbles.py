@@ -43,6 +43,7 @@ class Scribbles:
     balance: float = 0.0
     loss_weight: float = 1.0
     checked: bool = False  # whether the loss has looked for labels that are no class
+    pooled_areas: Tensor | None = None  # `Totals.areas` of all processes, if the loss pools them
 
     @cached_property
     def seeds(self) -> Tensor:

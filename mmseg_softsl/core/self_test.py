@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import partial
 from types import ModuleType
 from typing import Iterator
 
@@ -19,6 +20,7 @@ from .scribbles import Scribbles
 from .solvers import sweep
 
 _REDUCTION = objective.Reduction('capped', 30, 0.5)
+_BY_CELLS = objective.Reduction('capped', 30, 0, 300, 2)  # so high that they act even on noise
 _SMALL, _LARGE = (7, 19), (67, 71)
 
 
@@ -69,22 +71,27 @@ def try_solver(
 
 
 def _portable_loss(
-    logits: Tensor, scribbles: Scribbles, images: Tensor, plan: Plan | None
+    logits: Tensor,
+    scribbles: Scribbles,
+    images: Tensor,
+    plan: Plan | None,
+    reduction: objective.Reduction,
 ) -> Tensor:
     if plan is None:
         return objective.scribble_loss(logits, scribbles.seeds, scribbles.weights)
     stage = plan.approach(Level(logits.detach(), scribbles.seeds, images), sweep.solve)
     y = sweep.solve(stage.problem, stage.steps)
-    return objective.unfused_loss(logits, scribbles, stage, y, _REDUCTION, 1).loss
+    return objective.unfused_loss(logits, scribbles, stage, y, reduction, 1).loss
 
 
 def try_loss(fused: ModuleType, case: Level, plan: Plan | None) -> None:
     with torch.enable_grad(), full_precision(case.logits.device):
         given, exact = (x.detach().requires_grad_() for x in (case.logits, case.logits.float()))
         labels, valid = case.seeds.clamp_min(FREE), case.seeds != PADDING
-        scribbles = Scribbles(labels, given.shape[1], FREE, valid)
-        found = fused.network_loss(given, scribbles, case.images, plan, _REDUCTION, 1).loss
-        expected = _portable_loss(exact, scribbles, case.images, plan)
+        scribbles = partial(Scribbles, labels, given.shape[1], FREE, valid)  # each derives its own
+        reduction = _BY_CELLS if plan and plan.corrects else _REDUCTION
+        found = fused.network_loss(given, scribbles(), case.images, plan, reduction, 1).loss
+        expected = _portable_loss(exact, scribbles(), case.images, plan, reduction)
         _require_close('loss', found.detach(), expected.detach(), 2e-3)
         # Scaled, as in training, or a gradient in float16 would underflow.
         ours, theirs = torch.autograd.grad(2**15 * (found + expected), [given, exact])

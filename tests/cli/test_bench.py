@@ -20,7 +20,7 @@ def test_bench_fails_on_a_wrong_kernel(capsys, monkeypatch):
     # As a fault that the check at first use has missed.
     assert backends.works('numba', torch.device('cpu'), 21, 'cce', 'cd')
     solve = cpu.solve_and_differentiate
-    monkeypatch.setattr(cpu, 'solve_and_differentiate', lambda *given: solve(*given[:-1]))
+    monkeypatch.setattr(cpu, 'solve_and_differentiate', lambda *given: solve(*given[:-2]))
     assert main([*SMALL, '--model', 'none']) == 1
     assert 'In the default, numba DISAGREES' in capsys.readouterr().out
 

@@ -8,10 +8,11 @@ from hypothesis import strategies as st
 
 from mmseg_softsl import PseudoLabelSolver, SoftSelfLabelingLoss
 from mmseg_softsl.core import correction
-from mmseg_softsl.core.inputs import seeds_of
+from mmseg_softsl.core.inputs import label_range, seeds_among, seeds_of
 from mmseg_softsl.core.kernels import cpu
-from mmseg_softsl.core.objective import Totals
+from mmseg_softsl.core.objective import Reduction
 from mmseg_softsl.core.pyramid import Level
+from mmseg_softsl.core.scribbles import Scribbles
 from mmseg_softsl.models.batch_context import Batch
 
 SIZES = st.integers(1, 27), st.integers(1, 45)
@@ -81,8 +82,27 @@ def test_the_cpu_kernel_pools_as_the_reference(height, width, classes):
     pixels = level(*padded(height, width, classes))
     cells, totals = cpu.pool(pixels)
     torch.testing.assert_close(cells, correction.pool(pixels), rtol=1e-4, atol=1e-5)
-    expected = Totals.of(pixels.logits, pixels.seeds)
+    expected = Reduction('capped', 30, 1, 1).totals(pixels.logits, pixels.seeds)
     torch.testing.assert_close(totals, expected, check_dtype=False, rtol=1e-4, atol=1e-4)
+
+
+@given(st.integers(1, 90), st.integers(1, 90), st.sampled_from([2, 21]))
+def test_the_cpu_kernel_guards_as_the_reference(height, width, classes):
+    logits, labels, images, valid = padded(height, width, classes)
+    labels[:, 8:30] = labels[..., 16:40] = 255
+    cells = correction.pool(level(logits, labels, images, valid))
+    torch.testing.assert_close(cpu.guard_bias(cells, 7), correction.guard_bias(cells, 7))
+
+
+@given(*SIZES, st.sampled_from([-100, 0, 2, 255]), st.sampled_from([-3, 1, 3, 254]))
+def test_the_cpu_kernel_reads_labels_as_the_reference(height, width, ignored, last):
+    _, labels, _, valid = padded(height, width)
+    labels[labels == 255] = ignored
+    labels[0, -1, -1] = last
+    seeds, found = cpu.seeds_and_range(Scribbles(labels.short().mT, 3, ignored, valid.mT))
+    assert torch.equal(found, label_range(labels, ignored))
+    labels[0, -1, -1] = last if 0 <= last < 3 else ignored
+    assert torch.equal(seeds.mT, seeds_among(labels, 3, ignored, valid))
 
 
 @given(*SIZES, st.sampled_from([2, 21]), st.sampled_from(['cce', 'ce', 'rce', 'q']))

@@ -16,8 +16,10 @@ from ..objective import Totals
 from ..problem import FREE, PADDING, Problem
 from ..pyramid import Level
 from ..scheme import Form, step_lengths
+from ..scribbles import Scribbles
 from .cpu_active_classes import BITS
-from .cpu_correction import count_seeds, pool_rows
+from .cpu_correction import pool_rows, spread_misses
+from .cpu_labels import count_seeds, read_labels
 from .cpu_ring import MARGIN, Layout, Y, aligned, pitch_for
 from .cpu_rows import (
     COUPLING_SUM,
@@ -25,6 +27,8 @@ from .cpu_rows import (
     LABELS,
     POTTS_SUM,
     SCRIBBLE_SUM,
+    SUMS,
+    WEIGHTED_SUM,
     Image,
     Task,
     solve_band,
@@ -43,22 +47,33 @@ def solve_and_differentiate(
     seed_weights: Tensor,
     free_weight: float,
     correction: Correction | None = None,
+    cell_weights: Tensor | None = None,
 ) -> tuple[Tensor, Tensor, Tensor, Tensor]:
-    """Σ seed_weights·NLL, Σ H and the energy, then the gradient of the loss.
+    """Σ seed_weights·NLL, Σ cell_weights·H and the energy, then the gradient of the loss.
 
     The sweeps draw towards the corrected logits. Neither those nor y are ever stored.
     """
     gradient, (scribble, coupling, energy) = _sweep(
-        problem, sweeps, GRADIENT, seed_weights, free_weight, correction
+        problem, sweeps, GRADIENT, seed_weights, free_weight, correction, cell_weights
     )
     return scribble, coupling, energy, gradient
+
+
+def seeds_and_range(scribbles: Scribbles) -> tuple[Tensor, Tensor]:
+    """`Scribbles.seeds`, safe to index with whatever the labels, and their `label_range`."""
+    labels = scribbles.labels.long().contiguous()
+    seeds = torch.empty_like(labels)
+    given = labels.numpy().ravel(), scribbles.classes, int(scribbles.ignore_index)
+    found = torch.tensor(read_labels(*given, seeds.numpy().ravel()))
+    valid = scribbles.valid
+    return seeds if valid is None else seeds.masked_fill_(~valid, PADDING), found
 
 
 def pool(pixels: Level) -> tuple[Cells, Totals]:
     """`correction.pool`, and what the reduction needs of the same pass."""
     given = _array(pixels.logits), pixels.seeds.contiguous().numpy(), _array(pixels.images)
     (batch, classes, height, width), bands = pixels.logits.shape, pixels.images.shape[1]
-    grid = math.ceil(height / STRIDE), math.ceil(width / STRIDE)
+    grid = _grid(height, width)
     cells = [
         np.empty((batch, planes, *grid), np.float32) for planes in (classes, classes, bands, 1)
     ]
@@ -72,7 +87,19 @@ def pool(pixels: Level) -> tuple[Cells, Totals]:
 
     _share_rows('the pooling kernel', work, batch, grid[0], least=4)
     totals = counts[:, -PADDING:].sum(), counts[:, FREE - PADDING].sum(), nll.sum()
-    return Cells(*map(torch.from_numpy, cells)), Totals(*torch.tensor(totals, dtype=torch.float32))
+    found = Cells(*map(torch.from_numpy, cells))
+    return found, Totals(*torch.tensor(totals, dtype=torch.float32)).with_cells(found.sigma)
+
+
+def guard_bias(cells: Cells, strength: float) -> Tensor:
+    bias = np.zeros(cells.misses.shape, np.float32)
+    for misses, valid, out in zip(_array(cells.misses), _array(cells.valid), bias):
+        spread_misses(misses, valid, float(strength), out)
+    return torch.from_numpy(bias)
+
+
+def _grid(height: int, width: int) -> tuple[int, int]:
+    return math.ceil(height / STRIDE), math.ceil(width / STRIDE)
 
 
 def _array(tensor: Tensor) -> np.ndarray:
@@ -101,6 +128,7 @@ def _sweep(
     seed_weights: Tensor | None = None,
     free_weight: float = 0.0,
     correction: Correction | None = None,
+    cell_weights: Tensor | None = None,
 ) -> tuple[Tensor, Tensor]:
     """The output, and the scribble term, Σ H and the energy as far as it needed them."""
     batch, classes, height, width = problem.logits.shape
@@ -110,16 +138,20 @@ def _sweep(
     form = Form.of(problem.coupling, problem.potts)
     weights = float(problem.eta), float(problem.lam), float(free_weight)
     task = Task(form, *weights, np.array(step_lengths(sweeps)), output)
-    logits, seeds = _array(problem.logits), _array(problem.seeds)
+    logits, seeds = _array(problem.logits), problem.seeds.long().contiguous().numpy()
     graph = cast(GridGraph, problem.graph)
     images, valid = _array(graph.images), graph.valid.contiguous().numpy()
     bandwidths = torch.as_tensor(graph.bandwidth).float().flatten().expand(batch).tolist()
-    scales = seeds if seed_weights is None else _array(seed_weights)
+    scales = logits[:, 0] if seed_weights is None else _array(seed_weights)  # unread if None
+    shares = np.ones((batch, *_grid(height, width)), np.float32)
+    if cell_weights is not None:
+        shares = _array(cell_weights)
     fields = np.empty((batch, 0, 0, 0), np.float32)
     if correction:
         fields = np.concatenate([_array(each) for each in correction], 1)
+    given: tuple = logits, seeds, images, valid, bandwidths, scales, shares, fields
     # numpy asks for huge pages, which makes the first touch of a large array much cheaper.
-    out, sums = np.empty_like(logits), np.zeros((batch, height, 3))
+    out, sums = np.empty_like(logits), np.zeros((batch, height, SUMS))
     idle: list[tuple[np.ndarray, np.ndarray]] = []  # rings, reused from image to image
 
     def work(b: int, first: int, last: int) -> None:
@@ -128,12 +160,13 @@ def _sweep(
         except IndexError:
             ring = aligned.py_func(layout.slots * 2 * (predicted + classes) * pitch + 2 * MARGIN)
             awake = np.zeros((len(ring) // WIDTH, math.ceil(classes / BITS)), np.int64)
-        image = Image(logits[b], seeds[b], images[b], valid[b], bandwidths[b], scales[b], fields[b])
+        image = Image(*(each[b] for each in given))
         solve_band(ring, awake, layout, task, image, (first, last), out[b], sums[b])
         idle.append((ring, awake))
 
     # A share below the reach of the sweeps would not pay.
     _share_rows('the solver', work, batch, height, least=3 * sweeps)
-    scribble, coupling, potts = sums.sum((0, 1))[[SCRIBBLE_SUM, COUPLING_SUM, POTTS_SUM]]
-    terms = [scribble, coupling, problem.eta * coupling + potts]
+    totals = sums.sum((0, 1))
+    energy = problem.eta * totals[COUPLING_SUM] + totals[POTTS_SUM]
+    terms = [totals[SCRIBBLE_SUM], totals[WEIGHTED_SUM], energy]
     return torch.from_numpy(out), torch.tensor(terms, dtype=torch.float32)

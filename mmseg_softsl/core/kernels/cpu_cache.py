@@ -11,10 +11,11 @@ from numba import njit
 from .simd import allocating
 
 _CORE = Path(__file__).parents[1]
+_CONSTANTS = 'correction', 'graphs', 'guard', 'problem', 'scheme', 'terms'
 _SOURCES = [
     *sorted(_CORE.glob('kernels/cpu_*.py')),
     _CORE / 'kernels/simd.py',
-    *(_CORE / f'{name}.py' for name in ('correction', 'graphs', 'problem', 'scheme', 'terms')),
+    *(_CORE / f'{name}.py' for name in _CONSTANTS),
 ]
 _VERSION = zlib.crc32(b''.join(path.read_bytes() for path in _SOURCES))
 

@@ -1,10 +1,11 @@
-"""The CPU kernel's passes between pixels and cells: twins of `correction.pool` and `corrected`."""
+"""The CPU kernel's passes between pixels and cells: twins of those in `correction.py`."""
 
 from __future__ import annotations
 
 import numpy as np
 
 from ..correction import LIKENESS, STRIDE
+from ..guard import REACH
 from ..problem import PADDING
 from ..scheme import LEAST_LOG, TINY, Form
 from .cpu_cache import cached
@@ -31,20 +32,6 @@ _left_cells = rearranger(lambda n: [(2 * i + STRIDE // 2) // STRIDE for i in ran
 # How far along it lies, for the even half and then for the odd.
 _ALONG = ((np.arange(2 * WIDTH, dtype=np.float32) + 0.5) / STRIDE + 0.5) % 1
 _ALONG = np.concatenate([_ALONG[0::2], _ALONG[1::2]])
-
-
-@cached
-def count_seeds(seeds: np.ndarray, classes: int) -> np.ndarray:
-    """B×(K + 2): the pixels of padding, the free ones, and each class's scribbles."""
-    counts = np.zeros((len(seeds), classes - PADDING), np.int64)
-    for image in range(len(seeds)):
-        for line in seeds[image]:
-            start = 0
-            for x in range(1, len(line) + 1):  # by runs, as one counter would be a bottleneck
-                if x == len(line) or line[x] != line[start]:
-                    counts[image, line[start] - PADDING] += x - start
-                    start = x
-    return counts
 
 
 @compiled
@@ -152,6 +139,30 @@ def pool_rows(
             for cell in range(len(areas)):
                 mean[cell] /= max(areas[cell], np.float32(1))
         misses[:, cell_row] = missed.T
+
+
+@cached
+def spread_misses(misses: np.ndarray, valid: np.ndarray, strength: float, bias: np.ndarray) -> None:
+    """One image's `guard_bias`, into zeros. Most cells have no scribble, and are skipped."""
+    classes, height, width = misses.shape
+    middle, variance = max(height, width), REACH**2 * max(valid.sum(), 1)
+    gaussian = np.exp(np.arange(-middle, middle) ** 2 / (-2 * variance)).astype(np.float32)
+    across = np.empty(width, np.float32)
+    for row in range(height):
+        drawn = np.flatnonzero(np.abs(misses[:, row]).sum(0))
+        for k in range(classes if len(drawn) else 0):
+            across[:] = 0
+            for column in drawn:
+                _add_scaled(across, gaussian[middle - column :], misses[k, row, column])
+            for other in range(height):
+                _add_scaled(bias[k, other], across, gaussian[middle + other - row])
+    bias *= np.float32(strength) * valid
+
+
+@inlined
+def _add_scaled(total: np.ndarray, line: np.ndarray, scale: float) -> None:
+    for x in range(len(total)):
+        total[x] += scale * line[x]
 
 
 @compiled

@@ -1,4 +1,4 @@
-"""The whole loss in the CPU kernels, from checked labels to the gradient."""
+"""The whole loss in the CPU kernels, from labels as they are given to the gradient."""
 
 from __future__ import annotations
 
@@ -8,6 +8,7 @@ import torch
 from torch import Tensor
 from torch.autograd.function import once_differentiable
 
+from ..inputs import class_logits
 from ..objective import Outcome, Reduction, coupling_weight
 from ..plan import Plan
 from ..pyramid import Level
@@ -38,17 +39,20 @@ def network_loss(
     strength: float,
 ) -> Outcome:
     """For a plan that `is_fused`. `strength` multiplies the coupling term."""
+    scribbles.seeds, label_range = cpu.seeds_and_range(scribbles)
+    logits = class_logits(logits)
     pixels = Level(logits.detach().contiguous(), scribbles.seeds, images.detach().to(logits))
     if plan.corrects:
         cells, totals = cpu.pool(pixels)
-        correction = plan.solve_cells(cells, cpu.solve)
+        correction = plan.solve_cells(cells, cpu.solve, cpu.guard_bias)
+        cell_weights = reduction.cell_weights(cells.sigma, totals.areas, scribbles)
     else:
-        totals, correction = reduction.totals(logits, pixels.seeds), None
+        totals, correction, cell_weights = reduction.totals(logits, pixels.seeds), None, None
     problem, sweeps, _ = plan.last_stage(pixels)
     free_weight = coupling_weight(problem, scribbles, reduction, totals, strength)
     scribble, coupling, energy, gradient = cpu.solve_and_differentiate(
-        problem, sweeps, scribbles.weights, float(free_weight), correction
+        problem, sweeps, scribbles.weights, float(free_weight), correction, cell_weights
     )
     coupling = free_weight * coupling
     loss = KnownGradient.apply(logits, scribble + coupling, gradient)
-    return Outcome(loss, scribble, coupling, energy / totals.free.clamp_min(1))
+    return Outcome(loss, scribble, coupling, energy / totals.free.clamp_min(1), label_range)

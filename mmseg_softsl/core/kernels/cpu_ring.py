@@ -31,7 +31,7 @@ from .simd import (
 # A pixel holds its edges to the right and downwards: two planes each for WEIGHTS and DOTS (y·y_j).
 WEIGHTS, DOTS = 0, 2
 SEED = 4  # a class, FREE or PADDING
-SEED_WEIGHT = 5  # the pixel's share of the scribble term
+LOSS_WEIGHT = 5  # a scribble's share of the scribble term; elsewhere the cell's weight
 TRUST = 6  # the share of a full step that it takes; zero where y is fixed
 NORM = 7  # see `norm_of`
 AGREEMENT = 8  # σ·y

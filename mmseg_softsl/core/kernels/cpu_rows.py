@@ -19,11 +19,11 @@ from .cpu_cache import cached
 from .cpu_correction import correct_row
 from .cpu_ring import (
     AGREEMENT,
+    LOSS_WEIGHT,
     NLL,
     NORM,
     RIVAL,
     SEED,
-    SEED_WEIGHT,
     SIGMA_SQUARE,
     TRUST,
     WEIGHTS,
@@ -42,7 +42,7 @@ from .cpu_softmax import exponentiate, normalise
 from .cpu_sweep import NOTES, judge, measure_dots, move, plan, potts_energy, propose
 from .simd import WIDTH, any_less, at_least, compiled, exp, if_less, log, pair, total
 
-SCRIBBLE_SUM, COUPLING_SUM, POTTS_SUM = range(3)
+SCRIBBLE_SUM, COUPLING_SUM, WEIGHTED_SUM, POTTS_SUM, SUMS = range(5)
 LABELS, GRADIENT = range(2)
 
 
@@ -58,7 +58,7 @@ class Task(NamedTuple):
 
 
 class Image(NamedTuple):
-    """One image's input, contiguous and float32 but for `valid`."""
+    """One image's input, contiguous and float32 but for `seeds` and `valid`."""
 
     logits: np.ndarray  # K×H×W
     seeds: np.ndarray  # H×W: a class, FREE or PADDING
@@ -66,6 +66,7 @@ class Image(NamedTuple):
     valid: np.ndarray  # H×W, false on padding
     bandwidth: float
     seed_weights: np.ndarray  # H×W, each pixel's share of the scribble term
+    cell_weights: np.ndarray  # h×w, the factor of H in each cell
     correction: np.ndarray  # the fields of a `Correction` as (3K + 1)×h×w; empty if there is none
 
 
@@ -83,6 +84,14 @@ def _colour_gaps(
             a, b = image[band, row], image[band, row + down, right:]
             for x in range(len(b)):
                 line[x] += (a[x] - b[x]) * (a[x] - b[x])
+
+
+@compiled
+def _loss_weights(
+    line: np.ndarray, seeds: np.ndarray, seed_weights: np.ndarray, cell_weights: np.ndarray
+) -> None:
+    for x in range(len(line)):
+        line[x] = seed_weights[x] if seeds[x] >= 0 else cell_weights[np.uintp(x // STRIDE)]
 
 
 @compiled
@@ -145,11 +154,12 @@ def _differentiate(
     """Add up the loss, and put its gradient in place of the network's own σ."""
     classes, predicted = layout.classes, layout.predicted
     form, even = task.form, half_row(layout, row, 0)
-    scribble_sum, coupling_sum = pair(0), pair(0)
+    scribble_sum, coupling_sum, weighted_sum = pair(0), pair(0), pair(0)
     for at in range(even, even + layout.span, WIDTH):
         seed = load_both(ring, layout, at, SEED)
         free = if_less(seed, 0, if_less(seed, FREE, 0, 1), 0)
-        seed_weight = load_both(ring, layout, at, SEED_WEIGHT)
+        weight = load_both(ring, layout, at, LOSS_WEIGHT)
+        seed_weight = if_less(seed, 0, 0, weight)
         value = pair(0)
         for k in range(classes):
             y = load_both(ring, layout, at, Y + k)
@@ -160,7 +170,7 @@ def _differentiate(
                 value += sigma * (log(at_least(y, EPS)) if form.coupling == RCE else y)
 
         # With m = σ·∂H/∂σ in each class, the gradient in the logits is m − σ Σm.
-        scale = free * task.free_weight
+        scale = free * weight * task.free_weight
         if form.coupling == CCE:
             scale = if_less(value, EPS, 0, scale)  # the logarithm is clamped, and has no slope
             value = at_least(value, EPS)
@@ -189,8 +199,10 @@ def _differentiate(
             store_both(ring, layout, at, predicted + k, gradient)
         scribble_sum += if_less(seed, 0, 0, seed_weight * load_both(ring, layout, at, NLL))
         coupling_sum += free * value
+        weighted_sum += free * weight * value
     sums[SCRIBBLE_SUM] += total(scribble_sum)
     sums[COUPLING_SUM] += total(coupling_sum)
+    sums[WEIGHTED_SUM] += total(weighted_sum)
 
 
 @cached
@@ -213,10 +225,10 @@ def solve_band(
         ring, awake: Working memory, laid out as `cpu_ring` and `cpu_active_classes` say.
         rows: The first row, and the one after the last.
         out: K×H×W.
-        sums: H×3, each row's SCRIBBLE_SUM, COUPLING_SUM and POTTS_SUM; zeros on entry.
+        sums: H×SUMS, each row's part; zeros on entry.
     """
     form, eta, lam, _, step_lengths, output = task
-    logits, seeds, image, valid, bandwidth, seed_weights, correction = given
+    logits, seeds, image, valid, bandwidth, seed_weights, cell_weights, correction = given
     first, last = rows
     classes, height, span, pitch, _, predicted = layout
     stages = 2 * len(step_lengths)
@@ -226,9 +238,9 @@ def solve_band(
     for newest in range(max(first - stages, 0), last + stages):
         if newest < height:
             even, odd = half_row(layout, newest, 0), half_row(layout, newest, 1)
-            read_line(
-                ring, even + SEED * pitch, odd + SEED * pitch, seeds[newest], span, PADDING * 1.0
-            )
+            for x in range(len(line)):
+                line[x] = seeds[newest, x]
+            read_line(ring, even + SEED * pitch, odd + SEED * pitch, line, span, PADDING * 1.0)
             for down in range(2):
                 _colour_gaps(line, image, valid, newest, down, 1 - down)
                 plane = (WEIGHTS + down) * pitch
@@ -255,7 +267,8 @@ def solve_band(
         if row >= first:
             even, odd = half_row(layout, row, 0), half_row(layout, row, 1)
             if output == GRADIENT:
-                plane = SEED_WEIGHT * pitch
-                read_line(ring, even + plane, odd + plane, seed_weights[row], span, 0.0)
+                _loss_weights(line, seeds[row], seed_weights[row], cell_weights[row // STRIDE])
+                plane = LOSS_WEIGHT * pitch
+                read_line(ring, even + plane, odd + plane, line, span, 0.0)
                 _differentiate(ring, layout, task, row, sums[row])
             _write_classes(ring, layout, row, predicted if output == GRADIENT else Y, out)

@@ -10,6 +10,7 @@ has c = `cells` cells, in rows of `columns`. All that the kernels write is float
     sigma, misses, bias, change  B×K×c
     kept     B×c    bytes, 0 where a cell is all padding
     areas    B×K    `sigma` summed over the cells
+    norms    B×K    its Euclidean norm over them
 
 The second axis of every grid is the image.
 """
@@ -117,6 +118,23 @@ def pool(
         tl.store(colours_ptr + band * cells + cell, mean, mask=stores)
     if plane == 0:
         tl.store(kept_ptr + image * cells + cell, tl.where(area > 0, 1, 0), mask=stores)
+
+
+@triton.jit
+def mean_crowding(areas_ptr, norms_ptr, images, classes, BLOCK: tl.constexpr):
+    """Over a batch, of `crowding.crowding`; 0 for no images."""
+    total = tl.zeros([BLOCK], tl.float32)
+    for first in range(0, images, BLOCK):
+        image = first + tl.arange(0, BLOCK)
+        zero = tl.zeros([BLOCK], tl.float32)
+        cells, near, anywhere = zero, zero, zero
+        for k in range(classes):
+            area = tl.load(areas_ptr + image * classes + k, mask=image < images, other=0.0)
+            norm = tl.load(norms_ptr + image * classes + k, mask=image < images, other=0.0)
+            cells, near, anywhere = cells + area, near + norm * norm, anywhere + area * area
+        cells = tl.maximum(cells, 0.5)
+        total += (1 - near / cells) * (near - anywhere / cells) / cells
+    return tl.sum(total, 0) / tl.maximum(images, 1)
 
 
 @triton.jit

@@ -5,7 +5,7 @@ Each reads the logits once. Between the two lie four values a pixel, and no arra
 
     seeds  B×n    int32, a class, FREE or PADDING
     notes  B×3×n  float32: ln Σ exp(logits); the one sum over classes that the gradient of H needs;
-                  a scribble's weight
+                  a scribble's weight, or the cell's
     sums   SUMS×programs  float32, each program's part. Added in a fixed order, without atomics
 
 In the warm-up nothing is SOLVED, and y is not read. The second axis of every grid is the image.
@@ -14,6 +14,7 @@ In the warm-up nothing is SOLVED, and y is not read. The second axis of every gr
 import triton
 import triton.language as tl
 
+from .gpu_correction import STRIDE, mean_crowding
 from .gpu_launch import kernel
 from .gpu_sweep import (
     CCE,
@@ -31,8 +32,8 @@ from .gpu_sweep import (
 )
 
 # The rows of `sums`.
-SCRIBBLE, SHARES, MISFIT, SCRIBBLED, UNLABELLED, COUPLED, POTTS, LEAST, MOST, SUMS = (
-    tl.constexpr(n) for n in range(10)
+SCRIBBLE, SHARES, MISFIT, SCRIBBLED, UNLABELLED, COUPLED, WEIGHTED, POTTS, LEAST, MOST, SUMS = (
+    tl.constexpr(n) for n in range(11)
 )
 REDUCTIONS = ('sum', 'mean', 'capped')
 BY_SCRIBBLES, BY_UNLABELLED = tl.constexpr(0), tl.constexpr(1)
@@ -50,6 +51,7 @@ def add_up(
     class_weight_ptr,  # K float32
     balance_ptr, balance_stride,  # B×n float32, or a single 1: counts towards the mean's divisor
     weight_ptr, weight_stride,  # the same, and does not count
+    cell_weight_ptr, cell_weight_stride,  # B×c float32, or a single 1: the factor of H
     y_ptr, bonds_ptr,
     seeds_ptr, notes_ptr, sums_ptr,  # to write
     classes, size, width,
@@ -110,6 +112,10 @@ def add_up(
     share = tl.load(class_weight_ptr + seed, mask=drawn, other=0.0)
     share *= tl.load(balance_ptr + at * balance_stride, mask=drawn, other=0.0)
     weight = share * tl.load(weight_ptr + at * weight_stride, mask=drawn, other=0.0)
+    rows, columns = tl.cdiv(size // width, STRIDE), tl.cdiv(width, STRIDE)
+    cell = (image * rows + pixel // width // STRIDE) * columns + pixel % width // STRIDE
+    factor = tl.load(cell_weight_ptr + cell * cell_weight_stride, mask=seed == FREE, other=0.0)
+    coupling = tl.where(seed == FREE, coupling, 0.0)
     label = tl.load(labels_ptr + at, mask=inside, other=0)
     label = tl.where(label == ignore_index, 0, label).to(tl.float32)
 
@@ -117,7 +123,7 @@ def add_up(
     tl.store(seeds_ptr + at, seed, mask=inside)
     tl.store(notes_ptr + pixel, log_sum, mask=inside)
     tl.store(notes_ptr + size + pixel, mean, mask=inside)
-    tl.store(notes_ptr + 2 * size + pixel, weight, mask=inside)
+    tl.store(notes_ptr + 2 * size + pixel, weight + factor, mask=inside)
     programs = tl.num_programs(0) * tl.num_programs(1)
     sums_ptr += image * tl.num_programs(0) + tl.program_id(0)
     tl.store(sums_ptr + programs * SCRIBBLE, tl.sum(weight * misfit, 0))
@@ -125,7 +131,8 @@ def add_up(
     tl.store(sums_ptr + programs * MISFIT, tl.sum(misfit, 0))
     tl.store(sums_ptr + programs * SCRIBBLED, tl.sum(tl.where(drawn, 1.0, 0.0), 0))
     tl.store(sums_ptr + programs * UNLABELLED, tl.sum(tl.where(seed == FREE, 1.0, 0.0), 0))
-    tl.store(sums_ptr + programs * COUPLED, tl.sum(tl.where(seed == FREE, coupling, 0.0), 0))
+    tl.store(sums_ptr + programs * COUPLED, tl.sum(coupling, 0))
+    tl.store(sums_ptr + programs * WEIGHTED, tl.sum(factor * coupling, 0))
     tl.store(sums_ptr + programs * POTTS, tl.sum(potts, 0))
     tl.store(sums_ptr + programs * LEAST, tl.min(label, 0))
     tl.store(sums_ptr + programs * MOST, tl.max(label, 0))
@@ -161,14 +168,17 @@ def finish(
     results_ptr,  # five: the scribble term, the coupling term, the energy a free pixel; least and
                   # greatest label
     loss_weight, strength, eta,
-    reduction, max_ratio, caution,  # a `Reduction`, whose name is an index into REDUCTIONS
+    reduction, max_ratio, caution, crowding_weight,  # a `Reduction`, named by its REDUCTIONS index
+    areas_ptr, norms_ptr, images, classes,  # as in `gpu_correction`; no images if it did not run
     BLOCK: tl.constexpr,
 ):  # fmt: skip
     """One program turns the sums into the loss."""
     scribbled = _gathered(sums_ptr, programs, SCRIBBLED, BLOCK)
     free = _gathered(sums_ptr, programs, UNLABELLED, BLOCK)
     misfit = _gathered(sums_ptr, programs, MISFIT, BLOCK) / tl.maximum(scribbled, 1.0)
-    divisor = tl.maximum(scribbled, free * tl.maximum(misfit * caution, 1 / max_ratio))
+    crowded = crowding_weight * mean_crowding(areas_ptr, norms_ptr, images, classes, BLOCK // 8)
+    share = tl.maximum(tl.maximum(misfit * caution, crowded * crowded), 1 / max_ratio)
+    divisor = tl.maximum(scribbled, free * share)
     if reduction == BY_SCRIBBLES:
         divisor = tl.where(scribbled > 0, scribbled, free)
     if reduction == BY_UNLABELLED:
@@ -177,7 +187,7 @@ def finish(
     seed_weight = loss_weight / tl.maximum(_gathered(sums_ptr, programs, SHARES, BLOCK), EPS)
     scribble = seed_weight * _gathered(sums_ptr, programs, SCRIBBLE, BLOCK)
     coupled = _gathered(sums_ptr, programs, COUPLED, BLOCK)
-    coupling = free_weight * coupled
+    coupling = free_weight * _gathered(sums_ptr, programs, WEIGHTED, BLOCK)
     energy = (eta * coupled + _gathered(sums_ptr, programs, POTTS, BLOCK)) / tl.maximum(free, 1.0)
 
     tl.store(loss_ptr, scribble + coupling)
@@ -206,8 +216,8 @@ def differentiate(
     notes_ptr += 3 * image * size
     log_sum = tl.load(notes_ptr + pixel, mask=wanted, other=0.0)
     mean = tl.load(notes_ptr + size + pixel, mask=wanted, other=0.0)
-    weight = tl.load(notes_ptr + 2 * size + pixel, mask=wanted, other=0.0) * tl.load(factors_ptr)
-    weight = tl.where(wanted & (seed == FREE), tl.load(factors_ptr + 1), weight)
+    weight = tl.load(notes_ptr + 2 * size + pixel, mask=wanted, other=0.0)
+    weight *= tl.where(seed == FREE, tl.load(factors_ptr + 1), tl.load(factors_ptr))
     weight *= tl.load(upstream_ptr)
     if COUPLING == CCE:  # below EPS the logarithm is clamped, and has no slope
         weight = tl.where((seed == FREE) & (mean < EPS), 0.0, weight)

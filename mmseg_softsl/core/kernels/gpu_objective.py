@@ -26,11 +26,12 @@ class _Saved(NamedTuple):
     coupling: int
 
 
-def _plane(values: Tensor | None, level: Level) -> tuple[Tensor, int]:
-    """A weight for each pixel, and its stride."""
+def _plane(values: Tensor | None, level: Level, per_pixel: bool = True) -> tuple[Tensor, int]:
+    """A weight for each pixel or each cell, and its stride."""
     if values is None:
         return constant((1,), level.logits.device), 0
-    return values.detach().float().expand(level.labels.shape).contiguous(), 1
+    shape = level.labels.shape if per_pixel else values.shape
+    return values.detach().float().expand(shape).contiguous(), 1
 
 
 def _evaluate(
@@ -45,6 +46,11 @@ def _evaluate(
     (batch, classes, size, width), unread = pixels.sizes, constant((0,), logits.device)
     form = Form.of(plan.coupling, plan.model.potts) if plan else Form(DOT, False, CE)
     solution = gpu.solve_plan(pixels, plan) if plan else Solution(unread, unread)
+    moments, cell_weights = (unread, unread, 0), None
+    if solution.pooled:
+        sigma, areas, norms = solution.pooled
+        moments = areas, norms, batch
+        cell_weights = reduction.cell_weights(sigma, areas.sum(0), scribbles)
 
     programs = blocks(size, gpu.THREADS)
     seeds, notes = pixels.empty(batch, size, dtype=torch.int32), pixels.empty(batch, 3, size)
@@ -53,8 +59,10 @@ def _evaluate(
         gpu_loss.add_up, (programs, batch), gpu.THREADS,
         pixels.logits, *pixels.seeding,
         constant(scribbles.class_weight or (1,) * classes, logits.device),
-        *_plane(scribbles.balancing, pixels), *_plane(scribbles.weight, pixels), *solution,
-        seeds, notes, sums, classes, size, width, SOLVED=plan is not None,
+        *_plane(scribbles.balancing, pixels), *_plane(scribbles.weight, pixels),
+        *_plane(cell_weights, pixels, per_pixel=False),
+        solution.y, solution.bonds, seeds, notes, sums, classes, size, width,
+        SOLVED=plan is not None,
         SIMILARITY=form.similarity, LOGARITHMIC=form.logarithmic, COUPLING=form.coupling,
         PIXELS=gpu.THREADS,
     )  # fmt: skip
@@ -64,7 +72,8 @@ def _evaluate(
         sums, sums.shape[1], loss, factors, results,
         float(scribbles.loss_weight), float(strength), float(plan.model.eta if plan else 0),
         gpu_loss.REDUCTIONS.index(reduction.name), float(reduction.max_ratio),
-        float(reduction.caution), BLOCK=8 * gpu.THREADS,
+        float(reduction.caution), float(reduction.crowding_weight), *moments, classes,
+        BLOCK=8 * gpu.THREADS,
     )  # fmt: skip
     outcome = Outcome(loss, results[0], results[1], results[2], results[3:])
     return outcome, _Saved(factors, seeds, notes, solution.y if plan else None, form.coupling)

@@ -197,9 +197,10 @@ class RegularisedLoss(ScribbleLoss):
         """
         reduction = self._reduction_for(scribbles.classes)
         own = reduction.totals(self._checked(logits, scribbles), scribbles.seeds)
-        summed = torch.stack([each.float() for each in own])
+        summed = torch.hstack([torch.as_tensor(each, device=logits.device).float() for each in own])
         dist.all_reduce(summed)
-        whole, processes = objective.Totals(*summed), dist.get_world_size()
+        whole, processes = objective.Totals(*summed[:5]), dist.get_world_size()
+        scribbles.pooled_areas = summed[5:]
         # Without scribbles their term is zero under any weight.
         share = float(processes * own.scribbled / whole.scribbled) if own.scribbled else 1.0
         scribbles.loss_weight *= share

@@ -21,6 +21,7 @@ from .solver import TRAINING_DEFAULTS
 from .warmup import Schedule
 
 _MAX_RATIO, _CAUTION = 30.0, 0.1
+_CROWDING_WEIGHT, _RARITY = 30.0, 0.35
 
 
 @MODELS.register_module()
@@ -39,8 +40,8 @@ class SoftSelfLabelingLoss(RegularisedLoss):
         reduction: What the sum over the unlabelled pixels is divided by: the number of scribbled
             pixels ('sum'), of unlabelled pixels ('mean'), or the first within the bounds of
             `max_ratio` and `caution` ('capped').
-        max_ratio: The most that all unlabelled pixels weigh against all scribbles. None is 30, or
-            under the default solver five times the number of classes if that is less.
+        max_ratio: The most that all unlabelled pixels weigh against all scribbles. None is 30, and
+            under the default solver less in images that are crowded with outlines.
         caution: Lowers that weight while the network fits its scribbles badly, to at most
             1 / (caution · the scribble loss). None is 0.1, or under the default solver one over
             the number of classes if that is more.
@@ -76,15 +77,19 @@ class SoftSelfLabelingLoss(RegularisedLoss):
             {'type': 'PseudoLabelSolver', **TRAINING_DEFAULTS, **(solver or {})}
         )
         self._watch = ClassWatch()
-        if self.solver.corrects:
-            self._unset = tuple(name for name in bounds if name not in given)
+        self._unset = tuple(name for name in bounds if name not in given)
 
     def _reduction_for(self, classes: int) -> objective.Reduction:
-        """Among few classes a guess already has a low loss, so a good fit proves less."""
-        bounds: dict = dict(
-            max_ratio=min(_MAX_RATIO, 5 * classes), caution=max(_CAUTION, 1 / classes)
-        )
-        return replace(self.reduction, **{name: bounds[name] for name in self._unset})
+        reduction = self.reduction
+        if not (self.solver.corrects and reduction.name == 'capped'):
+            return reduction
+        # Among few classes the rare ones are the objects, which their scribbles already overstate.
+        reduction = replace(reduction, rarity=min(max(classes - 4, 0) / 20, _RARITY))
+        if 'max_ratio' in self._unset:
+            reduction = replace(reduction, crowding_weight=_CROWDING_WEIGHT / classes)
+        if 'caution' in self._unset:  # among few classes even a guess has a low loss
+            reduction = replace(reduction, caution=max(_CAUTION, 1 / classes))
+        return reduction
 
     def _warming_up(self, logits: Tensor, scribbles: Scribbles) -> Tensor:
         if self.solver.backend_of(logits) != 'triton':
@@ -117,8 +122,6 @@ class SoftSelfLabelingLoss(RegularisedLoss):
         images: Tensor | None,
         strength: float,
     ) -> objective.Outcome:
-        if backend != 'triton':  # whose kernels read any precision, and check the labels themselves
-            logits = self._checked(logits, scribbles)
         plan = self.solver.plan_for(*logits.shape[2:]) if strength else None
         outcome = backends.load_fused_loss(backend).network_loss(
             logits, scribbles, images, plan, self._reduction_for(scribbles.classes), strength

@@ -29,7 +29,7 @@ def test_the_tally_agrees_with_a_count_by_hand():
 @pytest.mark.parametrize('name, peak', [('the default', 2), ("the paper's problem", 1.5)])
 def test_a_fused_step_keeps_to_its_launches_and_memory_and_never_waits(name, peak, shape):
     tallies = counts.steady_steps(SUBJECTS[name], shape)
-    assert max(tally.launches for tally in tallies) <= (45 if shape[1] == 21 else 55)
+    assert max(tally.launches for tally in tallies) <= (45 if shape[1] == 21 else 65)
     assert max(tally.peak for tally in tallies) < peak * 4 * torch.Size(shape).numel()
     assert not any(tally.waits for tally in tallies)
 

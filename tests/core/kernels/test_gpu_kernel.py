@@ -100,6 +100,9 @@ def trains_as_the_portable_path(device, options, shape=(1, 3, 7, 10), change=Non
         case[1].fill_(255)
     elif change == 'fully labelled':
         case[1] %= shape[1]
+    elif change == 'crowded':
+        case[0][:, 1] += 40 * (torch.arange(shape[3], device=device) % 16 < 4) - 20
+        case[1][:, 1:] = 255
     elif change == 'other layouts':
         case[:3] = case[0].to(memory_format=torch.channels_last), case[1].byte(), case[2].byte()
     found, expected = (step(backend, case, options, weight) for backend in ('triton', 'torch'))
@@ -111,6 +114,8 @@ def trains_as_the_portable_path(device, options, shape=(1, 3, 7, 10), change=Non
 
 LOSSES = {
     'the default, two images': ({}, (2, 3, 19, 26)),
+    'crowded': (dict(caution=0), (3, 2, 19, 26), 'crowded'),
+    'rare classes': ({}, (2, 12, 17, 10), 'crowded'),
     'many programs': (dict(ramp=4), (1, 2, 41, 52)),
     "the paper's": (dict(solver=PAPER, reduction='sum'), (2, 3, 5, 8)),
     'its own bandwidth': (dict(solver=dict(bandwidth='auto'), reduction='mean'), (1, 2, 17, 18)),
@@ -195,12 +200,13 @@ def notices_the_fault(device, fault):
         'idle sweeps': dict(step_lengths=lambda sweeps: [0.0] * sweeps),
         'an idle guard': dict(solve_plan=lambda x, plan: solve_plan(x, plan._replace(guard=0))),
         'a reversed guard': dict(solve_plan=lambda x, plan: solve_plan(x, plan._replace(guard=-7))),
+        'no cells': dict(solve_plan=lambda *given: solve_plan(*given)._replace(pooled=None)),
     }
     patched = mock.patch.multiple(kernels.gpu, **faults[fault])
     with patched, pytest.raises(ArithmeticError, match='differs from the portable path'):
         self_test.try_loss(kernels, case, plan)
 
 
-@pytest.mark.parametrize('fault', ['idle sweeps', 'an idle guard', 'a reversed guard'])
+@pytest.mark.parametrize('fault', ['idle sweeps', 'an idle guard', 'a reversed guard', 'no cells'])
 def test_the_check_at_first_use_notices_a_wrong_kernel(on_device, fault):
     on_device(notices_the_fault, fault)

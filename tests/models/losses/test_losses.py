@@ -114,24 +114,12 @@ def test_a_class_that_floods_is_named_once():
     )
 
 
-@pytest.mark.parametrize('classes, ratio, caution', [(2, 10, 0.5), (4, 20, 0.25), (21, 30, 0.1)])
-@pytest.mark.parametrize('fits', [False, True])
-def test_few_classes_tighten_the_bounds_that_a_config_leaves_unset(classes, ratio, caution, fits):
-    logits, labels, images = noise(1, classes, 40, 40)
-    labels[:, 3:] = 255
-    case = (
-        logits
-        + 20
-        * fits
-        * F.one_hot(labels % classes, classes).movedim(-1, 1)
-        * (labels != 255)[:, None],
-        labels,
-        images,
-    )
-    assert value(softsl(), case) == value(softsl(max_ratio=ratio, caution=caution), case)
-    assert (value(softsl(), case) == value(softsl(max_ratio=30, caution=0.1), case)) == (
-        classes == 21
-    )
+@pytest.mark.parametrize('classes, caution', [(2, 0.5), (4, 0.25), (21, 0.1)])
+def test_few_classes_tighten_a_caution_that_a_config_leaves_unset(classes, caution):
+    case = noise(1, classes, 40, 40)
+    case[1][:, 3:] = 255
+    assert value(softsl(), case) == value(softsl(caution=caution), case)
+    assert (value(softsl(), case) == value(softsl(caution=0.1), case)) == (classes == 21)
 
 
 @pytest.mark.parametrize(
