@@ -69,8 +69,8 @@ def quick(monkeypatch):
 @pytest.mark.parametrize('dataset, method', runs.ZOO)
 def test_each_config_trains_on_its_own_labels_and_loss(dataset, method, data, tmp_path):
     config = runs.configure(runs.Run(dataset, method, 0), data, tmp_path, {})
-    loss = 'SoftSelfLabelingLoss' if method == 'softsl' else 'ScribbleLoss'
-    assert config.model.decode_head.loss_decode == dict(type=loss)
+    ours, plain = dict(type='SoftSelfLabelingLoss', max_ratio=20), dict(type='ScribbleLoss')
+    assert config.model.decode_head.loss_decode == (ours if method == 'softsl' else plain)
     options = dict(config.train_dataloader.dataset)
     options['pipeline'] = options['pipeline'][:3]
     expected = MASK if method == 'full' else np.where(SCRIBBLES == 4, 255, SCRIBBLES)
