@@ -122,7 +122,7 @@ def pool(
 
 @triton.jit
 def mean_crowding(areas_ptr, norms_ptr, images, classes, BLOCK: tl.constexpr):
-    """Over a batch, of `crowding.crowding`; 0 for no images."""
+    """Over a batch, of `weighting.crowding`; 0 for no images."""
     total = tl.zeros([BLOCK], tl.float32)
     for first in range(0, images, BLOCK):
         image = first + tl.arange(0, BLOCK)
