@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 from ..data import Reader
 from ..data.reader_options import OPTIONS
 from ..data.text import readings
+from ..utils import config_files
 
 if TYPE_CHECKING:
     from mmengine.config import Config
@@ -66,15 +67,7 @@ def is_verbose(args: argparse.Namespace) -> bool:
 
 
 def load_config(args: argparse.Namespace) -> Config:
-    from mmengine.config import Config
-    from mmengine.registry import init_default_scope
-
-    from ..locations import find_config
-
-    config = Config.fromfile(find_config(args.config))
-    config.merge_from_dict(args.cfg_options or {})
-    init_default_scope(config.get('default_scope') or 'mmseg')
-    return config
+    return config_files.load_config(args.config, args.cfg_options)
 
 
 def add_reader(parser: argparse.ArgumentParser, classes: bool = True) -> None:

@@ -1,21 +1,15 @@
-"""What the commands print: progress, notes and errors."""
+"""What the commands print: notes and errors."""
 
 from __future__ import annotations
 
 import sys
-from typing import Iterable, Mapping, Sequence, TextIO
-
-from rich.console import Console
-from rich.progress import track
+from typing import Mapping, Sequence, TextIO
 
 from ..data.errors import Message, counted
+from ..utils.progress import progress as progress
 
 _MOST_NOTES = 20
 _MOST_FILES = 10
-
-
-def progress(items: Iterable, total: int, description: str) -> Iterable:
-    return track(items, description, total, console=Console(stderr=True))
 
 
 def grouped(

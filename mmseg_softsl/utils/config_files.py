@@ -1,0 +1,31 @@
+"""Loading the config that a job is given."""
+
+from __future__ import annotations
+
+import copy
+import os
+from typing import TYPE_CHECKING, Any
+
+from ..locations import find_config
+
+if TYPE_CHECKING:
+    from mmengine.config import Config
+
+
+def load_config(config: Any, cfg_options: dict | None = None) -> Config:
+    """A config of the caller's own to change, with its registry scope made the default.
+
+    Args:
+        config: A file, a `mmseg::` name, the name of a shipped config, or a `Config` or dict.
+        cfg_options: Settings to override, such as `{'train_cfg.max_iters': 100}`.
+    """
+    from mmengine.config import Config
+    from mmengine.registry import init_default_scope
+
+    if isinstance(config, (str, os.PathLike)):
+        config = Config.fromfile(find_config(os.fspath(config)))
+    else:
+        config = copy.deepcopy(config if isinstance(config, Config) else Config(config))
+    config.merge_from_dict(cfg_options or {})
+    init_default_scope(config.get('default_scope') or 'mmseg')
+    return config
