@@ -45,6 +45,7 @@ class TrainingSet(NamedTuple):
     volumes: bool
     spacing: float | None  # the median side of a pixel, if the files differ in it
     photo_files: bool  # whether mmseg's own loader reads them
+    bands: int = 3
 
 
 class TrainingPlan(NamedTuple):
@@ -130,9 +131,14 @@ def _choose_steps(data: TrainingSet, recipe: _Recipe, scale: float, step: int) -
 
 
 def make_plan(
-    data: TrainingSet, scale: float | None = None, steps: int | None = None
+    data: TrainingSet,
+    scale: float | None = None,
+    steps: int | None = None,
+    backbone: str | None = None,
 ) -> TrainingPlan:
     """A given `scale` or `steps` replaces the chosen one, and the rest of the plan follows it."""
+    if backbone is not None:
+        raise ValueError(Message(Option('backbone', backbone), ' is no known backbone.'))
     recipe, why_model = _choose_recipe(data)
     photos, why_scale, why_steps = recipe is _PHOTOS, 'as given', 'as given'
     if scale is None:
