@@ -1,1 +1,6 @@
-"""Backbones for small machines and for any number of bands."""
+"""Pretrained backbones. Importing this lets mmengine load weights by name, and checks each load."""
+
+from . import load_check, weights
+
+weights.install()
+load_check.install()
