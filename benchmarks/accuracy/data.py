@@ -19,7 +19,7 @@ SYNTHETIC_SCRIBBLES = dict(camvid='strokes_0.001', voc21='strokes_0.01')
 FOLDS = 3
 
 
-def _images(source: Path, dataset: str, split: str) -> list[Path]:
+def image_paths(source: Path, dataset: str, split: str) -> list[Path]:
     if dataset != 'voc_sample':
         return sorted((source / dataset / 'images' / split).iterdir())
     root = source / dataset / 'VOC2012'
@@ -27,7 +27,7 @@ def _images(source: Path, dataset: str, split: str) -> list[Path]:
     return [root / 'JPEGImages' / f'{name}.jpg' for name in names]
 
 
-def _given(source: Path, dataset: str, kind: str, split: str, name: str) -> np.ndarray:
+def given_labels(source: Path, dataset: str, kind: str, split: str, name: str) -> np.ndarray:
     if dataset != 'voc_sample':
         path = source / dataset / kind / split / f'{name}.png'
         return read_scribbles(path, unlabelled=dict(acdc=4, camvid=11).get(dataset, UNLABELLED))
@@ -41,13 +41,13 @@ def _labels(source: Path, dataset: str, kind: str, split: str, name: str) -> np.
     if kind == 'scribbles':
         kind = SYNTHETIC_SCRIBBLES.get(dataset, kind)
     if kind in ('masks', 'scribbles') or (dataset, kind) == ('voc21', 'clicks'):
-        return _given(source, dataset, kind, split, name)
+        return given_labels(source, dataset, kind, split, name)
     form, share = ('length_0' if kind == 'clicks' else kind).split('_')
     if form == 'length':
         return shorten(_labels(source, dataset, 'scribbles', split, name), float(share))
     weaken: Callable = synthesis.strokes if form == 'strokes' else synthesis.blocks
     rng = np.random.default_rng(zlib.crc32(name.encode()))
-    return weaken(_given(source, dataset, 'masks', split, name), rng, float(share))
+    return weaken(given_labels(source, dataset, 'masks', split, name), rng, float(share))
 
 
 def held_out(dataset: str, names: list[str], fold: int | None) -> list[str]:
@@ -64,7 +64,7 @@ def held_out(dataset: str, names: list[str], fold: int | None) -> list[str]:
 def prepare(source: Path, root: Path, dataset: str, kind: str) -> None:
     """Link the images; write the masks, the labels of one kind, and the lists for tuning."""
     for split, kinds in ('train', {'masks', kind}), ('val', {'masks'}):
-        for image in _images(source, dataset, split):
+        for image in image_paths(source, dataset, split):
             link = root / dataset / 'images' / split / image.name
             link.parent.mkdir(parents=True, exist_ok=True)
             if not link.is_symlink():
@@ -73,7 +73,7 @@ def prepare(source: Path, root: Path, dataset: str, kind: str) -> None:
                 target = root / dataset / each / split / f'{image.stem}.png'
                 if not target.exists():
                     write_png(target, _labels(source, dataset, each, split, image.stem))
-    names = [image.stem for image in _images(source, dataset, 'train')]
+    names = [image.stem for image in image_paths(source, dataset, 'train')]
     for fold in range(FOLDS):
         unseen = held_out(dataset, names, fold)
         for part, listed in ('held_out', unseen), ('fit', sorted(set(names) - set(unseen))):

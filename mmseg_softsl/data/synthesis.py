@@ -11,6 +11,7 @@ from .regions import Region, regions
 from .shapes import Shape, draw
 
 _SPECK = 100  # pixels; a person would pass over a smaller region, unless its class has no other
+_DAB = 3  # the length of a dab, in stroke widths
 
 
 def _visible(mask: np.ndarray) -> list[Region]:
@@ -47,13 +48,19 @@ def _wander(core: np.ndarray, length: int, rng: np.random.Generator) -> np.ndarr
 
 
 def _scribble(
-    labels: np.ndarray, region: Region, budget: float, width: int, rng: np.random.Generator
+    labels: np.ndarray,
+    region: Region,
+    core: np.ndarray,
+    budget: float,
+    width: int,
+    rng: np.random.Generator,
+    longest: float = math.inf,
 ) -> int:
-    """Draw strokes on about `budget` pixels of a region, and at least a click. Return how many."""
-    core, ink = _core(region, width + 2), np.zeros(region.mask.shape, np.uint8)
-    used = 0
+    """Draw strokes along `core` on about `budget` pixels, and at least a click. Return how many."""
+    ink, used = np.zeros(region.mask.shape, np.uint8), 0
+    longest = min(longest, 2 * math.sqrt(region.area))
     for _ in range(1000):
-        length = min(int((budget - used) / (1.3 * width)) - width, int(2 * math.sqrt(region.area)))
+        length = min(int((budget - used) / (1.3 * width)) - width, int(longest))
         draw(ink, Shape('', 'stroke', _wander(core, max(length, 0), rng)), 1, width)
         ink &= region.mask
         used = int(np.count_nonzero(ink))
@@ -73,7 +80,43 @@ def strokes(
     budget, diameters = density * mask.size, [math.sqrt(region.area) for region in targets]
     for n, region in enumerate(targets):  # smallest first, so that the largest takes up the slack
         share = min(budget * diameters[n] / sum(diameters[n:]), region.area / 2)
-        budget -= _scribble(labels, region, share, width, rng)
+        budget -= _scribble(labels, region, _core(region, width + 2), share, width, rng)
+    return labels
+
+
+def broad_strokes(
+    mask: np.ndarray, rng: np.random.Generator, density: float = 0.03, width: int = 3
+) -> np.ndarray:
+    """Strokes on about this share of each class's area. They leave out the class's thin parts."""
+    labels, found = np.full_like(mask, UNLABELLED), list(regions(mask))
+    for label in sorted({region.label for region in found}):
+        parts = [(region, region.depth()) for region in found if region.label == label]
+        margin = min(3 * width, max(depth.max() for _, depth in parts) / 2)
+        parts = [(region, depth >= margin) for region, depth in parts if depth.max() >= margin]
+        budget, area = density * np.count_nonzero(mask == label), sum(r.area for r, _ in parts)
+        for n in rng.permutation(len(parts)):
+            region, core = parts[n]
+            if budget > 0:  # the last small regions get none once the class has had its ink
+                budget -= _scribble(labels, region, core, budget * region.area / area, width, rng)
+            area -= region.area
+    return labels
+
+
+def dabs(mask: np.ndarray, rng: np.random.Generator, width: int = 3) -> np.ndarray:
+    """Short strokes on every object, and a quarter as much ink on the image's commonest class."""
+    labels, targets = np.full_like(mask, UNLABELLED), _visible(mask)
+    if not targets:
+        return labels
+    background = np.bincount(mask[mask != UNLABELLED]).argmax()
+
+    def dab(region: Region, budget: float) -> int:
+        core = _core(region, width + 2)
+        return _scribble(labels, region, core, budget, width, rng, longest=_DAB * width)
+
+    objects = [region for region in targets if region.label != background]
+    ink = sum(dab(region, width * math.sqrt(region.area) / 2) for region in objects)
+    behind = [region for region in targets if region.label == background]
+    dab(behind[-1], ink / 4)
     return labels
 
 

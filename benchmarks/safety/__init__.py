@@ -1,0 +1,1 @@
+"""Whether the default loss ever ends below scribbles alone. See docs/accuracy.md."""
