@@ -12,11 +12,11 @@ LAYERS = [
     ['__init__', '__main__'],
     ['legacy'],
     ['cli'],
-    ['startup', 'locations'],
+    ['startup'],
     ['exports'],
     ['apis', 'checks', 'config_gen'],
     ['datasets', 'engine', 'evaluation', 'models'],
-    ['compat', 'utils', 'version'],
+    ['compat', 'locations', 'utils', 'version'],
     ['core', 'data'],
 ]
 DEPTH = {part: depth for depth, row in enumerate(LAYERS) for part in row}
