@@ -41,11 +41,13 @@ setup(
         'torch>=2.0',
         'mmsegmentation>=1.2.2,<2',
         'mmengine>=0.10,<1',
+        'huggingface_hub>=0.20',
         'imagecodecs',  # tifffile reads no LZW or JPEG without it
         'numba>=0.57',
         'numpy',
         'pillow>=9.1',
         'rich',
+        'safetensors>=0.4',
         'scipy',
         'tifffile>=2023.2',
         'ftfy',  # mmseg imports ftfy and regex without declaring them
@@ -70,6 +72,7 @@ setup(
             'pytest-xdist',
             'ruff',
             'scikit-image',
+            'transformers',  # the reference for the hub's backbones
             'triton; sys_platform == "linux"',
         ],
     },
