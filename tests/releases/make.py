@@ -7,9 +7,13 @@ import inspect
 import json
 import os
 import shutil
+import subprocess
+import sys
 from pathlib import Path
 
 import numpy as np
+import torch
+from mmengine import Config
 from mmengine import registry as engine_registry
 
 import mmseg_softsl
@@ -108,6 +112,41 @@ def store_own_folders():
     )
 
 
+def store_plan(name, inputs):
+    """A planned config, with a checkpoint that is small enough to commit.
+
+    Its head is narrow and its backbone frozen. The backbone's weights are then those of the extra
+    [cpu], so the checkpoint keeps only their names.
+    """
+    softsl(f'init {inputs} --classes a b c d --steps 4 -o {name}.py')
+    stages = Config.fromfile(f'{name}.py').model.backbone.get('num_stages', 3)
+    with open(f'{name}.py', 'a') as config:
+        config.write(f"model['backbone']['frozen_stages'] = {stages}\n")
+        config.write("model['decode_head']['channels'] = 2\n")
+    # A process of its own, since mmengine keeps the first Runner's visualizer and its folder.
+    train = f'-m mmseg_softsl train {name}.py --work-dir run'
+    subprocess.run([sys.executable, *train.split()], check=True)
+    softsl(f'predict {name}.py run/iter_4.pth {inputs.split()[1]} --probabilities --out {name}')
+    checkpoint = torch.load('run/iter_4.pth', weights_only=False)
+    weights = checkpoint['state_dict']
+    weights.update({key: None for key in weights if key.startswith('backbone.')})
+    torch.save(checkpoint, f'{name}.pth')
+    shutil.rmtree('run')
+
+
+def store_plans_and_outputs():
+    """What 0.3 added: planned configs, `predict` and `export`."""
+    marks = '--values 1=a 2=b 3=c 4=d --unlabelled 0'
+    store_plan('planned_images', '--images images --scribbles drawn')
+    store_plan('planned_volumes', f'--images scans --scribbles marks {marks}')
+    softsl(
+        'predict child.py iter_4.pth images --overlays --probabilities --out segmented',
+        'predict volumes.py iter_4.pth scans --probabilities --out segmented_volumes',
+        'export child.py iter_4.pth -o model.onnx',
+        'export child.py iter_4.pth --plain -o plain',
+    )
+
+
 def store():
     FOLDER.mkdir()
     os.chdir(FOLDER)
@@ -124,6 +163,8 @@ def store():
     softsl('label child.py iter_4.pth --out labelled')
     if RELEASE != '0.1':
         store_own_folders()
+    if RELEASE not in ('0.1', '0.2'):
+        store_plans_and_outputs()
     os.chdir(OUT)
     shutil.move(str(FOLDER), OUT)
 
