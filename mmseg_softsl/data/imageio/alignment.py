@@ -19,6 +19,7 @@ from .volumes import Volume, header_of, open_volume, same_place
 SLICER_SUFFIX = '.seg.nrrd'
 # As ITK writes them; nibabel's users differ.
 _COLUMNS_FIRST = ('.nii', '.nii.gz', '.nrrd', '.mha', '.mhd')
+_NO_DEPTH = 0, 0, 1, 0  # the third row of a 2-D file's affine
 _SWAP = str.maketrans('XY', 'YX')
 # Resamplers fill with 0 unless they are told otherwise, and 0 is often a class.
 _RESAMPLE = (
@@ -55,30 +56,46 @@ def is_placed_by_position(image: Path, labels: Volume) -> bool:
     return bool(placed and labels.stored.affine is not None)
 
 
-def _voxel_axes(volume: Volume) -> dict[int, str]:
-    """The stored axes that the affine's columns stand for, and the meaning of each."""
-    return {n: volume.axes[n] for n, axis in enumerate(volume.stored.axes) if axis != 'C'}
-
-
 def _lengths(volume: Volume) -> list[int]:
-    return [*(volume.stored.shape[n] for n in _voxel_axes(volume)), 1][:3]
+    return [*(volume.stored.shape[n] for n in volume.voxel_axes), 1][:3]
 
 
 @lru_cache(maxsize=4096)
 def placement(image: Volume, labels: Volume) -> Placement | None:
     """None unless the labels are placed by position, and their voxels are some of the image's."""
-    letters = ''.join(_voxel_axes(image).values()).ljust(3, 'Z')
+    letters = ''.join(image.voxel_axes.values()).ljust(3, 'Z')
     ours, theirs = labels.stored.affine, image.stored.affine
     if ours is None or theirs is None or sorted(letters) != ['X', 'Y', 'Z']:
         return None
-    if not is_placed_by_position(image.path, labels):
+    if not is_placed_by_position(image.path, labels) or image.time_points > 1:
         return None
-    shape, lengths = (image.slices, *image.size), _lengths(labels)
-    if lengths == [1, 1, 1] and not labels.array().any():  # as Slicer saves one that is empty
-        return Placement(labels, (0, 0, 0), (False,) * 3, shape)
+    if _lengths(labels) == [1, 1, 1] and not labels.array().any():  # Slicer's empty segmentation
+        return Placement(labels, (0, 0, 0), (False,) * 3, (image.slices, *image.size))
 
+    if len(labels.voxel_axes) == len(image.voxel_axes) == 2 and np.array_equal(ours[2], _NO_DEPTH):
+        ours = np.vstack(
+            [ours[:2], theirs[2], ours[3]]
+        )  # a 2-D file cannot state its slice's level
+    affines = theirs, *image.stored.other_affines
+    tried = (_placed(image, labels, letters, np.linalg.pinv(each) @ ours) for each in affines)
+    found = set(filter(None, tried))
+    if len(found) > 1:  # a tool keeps the voxel order of the image, as that tool places it
+        found = {
+            each for each in found if not any(each.flipped) and each.labels.axes == labels.axes
+        }
+        if len(found) != 1:
+            raise ScribbleError(
+                f'the sform and the qform of {image.path} differ, and put these labels on '
+                'different voxels. Save the image with the form that your viewer showed as both.',
+                path=labels.path,
+            )
+    return next(iter(found), None)
+
+
+def _placed(image: Volume, labels: Volume, letters: str, to_image: np.ndarray) -> Placement | None:
+    """`to_image` leads from the labels' indices to the image's, whose axes are `letters`."""
+    shape, lengths = (image.slices, *image.size), _lengths(labels)
     corners = np.array([*itertools.product(*[(0, n - 1) for n in lengths], [1])]).T
-    to_image = np.linalg.pinv(theirs) @ ours
     along = np.abs(to_image[:3, :3]).argmax(0)  # the image's axis for each of the labels'
     exact = np.zeros((3, 4))
     exact[along, range(3)] = np.sign(to_image[along, range(3)])
@@ -92,7 +109,7 @@ def placement(image: Volume, labels: Volume) -> Placement | None:
         return None
 
     axes = list(labels.axes.replace('C', 'L') if labels.layered else labels.axes)
-    for n, axis in zip(_voxel_axes(labels), along):
+    for n, axis in zip(labels.voxel_axes, along):
         axes[n] = letters[axis]
     if 'X' not in axes or 'Y' not in axes:
         return None
@@ -111,9 +128,9 @@ def shared_axes(stored: Stored, labels: Volume) -> str | None:
         return None
     if stored.shape == labels.stored.shape and not labels.stored.segments:
         return labels.axes
-    if stored.affine is None or stored.axes[: len(_voxel_axes(labels))] not in ('YX', 'YXZ'):
+    if stored.affine is None or stored.axes[: len(labels.voxel_axes)] not in ('YX', 'YXZ'):
         return None
-    return ''.join(_voxel_axes(labels).values()) + stored.axes[len(_voxel_axes(labels)) :]
+    return ''.join(labels.voxel_axes.values()) + stored.axes[len(labels.voxel_axes) :]
 
 
 def check_georeference(image: Path, labels: Path) -> None:

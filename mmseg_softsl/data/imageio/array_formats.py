@@ -1,9 +1,10 @@
-"""The table of the formats that hold arrays, and the short ones: NIfTI, HDF5 and `.npy`."""
+"""The table of the formats that hold arrays, and the short ones: HDF5 and `.npy`."""
 
 from __future__ import annotations
 
-import gzip
+import contextlib
 import io
+import json
 from pathlib import Path
 from typing import Callable, Sequence
 
@@ -12,14 +13,16 @@ import numpy as np
 from ..errors import Option, ScribbleError
 from .dicom_files import DICOM_SUFFIXES, open_dicom
 from .metaimage import open_metaimage
+from .nifti_files import open_nifti
 from .nrrd_files import open_nrrd
-from .stored import Scale, Stored, library, memory_map
+from .stored import Legend, Stored, library, memory_map
 from .tiff_files import TIFF_SUFFIXES, open_tiff
 
 # The usual names of an HDF5 file's arrays, in the order in which they are looked for.
 _IMAGE_KEYS = ('image', 'images', 'img', 'raw', 'data', 'volume')
 _LABEL_KEYS = ('scribble', 'scribbles', 'label', 'labels', 'mask', 'masks', 'seg')
-_NIFTI_MILLIMETRES = {1: 1000.0, 3: 0.001}  # by the code of its unit: metres, micrometres
+# Attributes that describe an image's own axes or values, and would be wrong on its mask.
+_NOT_COPIED = ('DIMENSION_LIST', 'DIMENSION_LABELS', 'axistags', 'drange', 'display_mode')
 
 
 def _plain_axes(shape: Sequence[int]) -> str:
@@ -30,7 +33,7 @@ def _plain_axes(shape: Sequence[int]) -> str:
 
 
 def _npy(path: Path, key: str | None, labels: bool) -> Stored:
-    def encode(mask: np.ndarray) -> bytes:
+    def encode(mask: np.ndarray, legend: Legend | None = None) -> bytes:
         content = io.BytesIO()
         np.save(content, mask)
         return content.getvalue()
@@ -63,11 +66,28 @@ def _choose_array(names: list[str], key: str | None, labels: bool) -> str:
     return found[0]
 
 
-def _hdf5_spacing(attributes: dict, axes: str) -> list[float]:
+def _axis_tags(attributes: dict, count: int) -> list[dict]:
+    """ilastik's description of each axis, whose 'key' is one of t, z, y, x and c."""
+    with contextlib.suppress(ValueError, LookupError, TypeError):
+        tags = json.loads(attributes['axistags'])['axes']
+        keys = {tag['key'] for tag in tags}
+        if len(keys) == len(tags) == count and set('yx') <= keys <= set('tzyxc'):
+            return tags
+    return []
+
+
+def _tagged_axes(tags: list[dict], shape: Sequence[int]) -> str:
+    axes = ''.join(tag['key'] for tag in tags).upper()
+    if 'T' in axes and dict(zip(axes, shape)).get('Z', 1) == 1:  # time alone counts as slices
+        return axes.translate(str.maketrans('TZ', 'ZT'))
+    return axes
+
+
+def _hdf5_spacing(attributes: dict, axes: str) -> list[float | None]:
     """By the convention of Fiji's and ilastik's files: slices, rows, columns."""
     sizes = np.ravel(attributes.get('element_size_um', ()))
-    count = len(axes.rstrip('S'))
-    return sizes[-count:].tolist() if sizes.dtype.kind in 'iuf' and len(sizes) >= count else []
+    steps = dict(zip('XYZ', sizes[::-1].tolist())) if sizes.dtype.kind in 'iuf' else {}
+    return [steps.get(axis) for axis in axes.replace('Q', 'Z')]
 
 
 def _hdf5(path: Path, key: str | None, labels: bool) -> Stored:
@@ -77,65 +97,44 @@ def _hdf5(path: Path, key: str | None, labels: bool) -> Stored:
         with h5py.File(path, 'r') as file:
             return file[name][()]
 
-    def encode(mask: np.ndarray) -> bytes:
+    def encode(mask: np.ndarray, legend: Legend | None = None) -> bytes:
         content = io.BytesIO()
         with h5py.File(path, 'r') as source, h5py.File(content, 'w') as file:
             array = file.create_dataset('label', data=mask, compression='gzip')
             for old, new in (source, file), (source[name], array):  # such as the voxels' size
-                new.attrs.update({k: v for k, v in old.attrs.items() if k != 'DIMENSION_LIST'})
+                new.attrs.update({k: v for k, v in old.attrs.items() if k not in _NOT_COPIED})
+            kept = [tag for tag in tags if tag['key'] != 'c']
+            if len(kept) == mask.ndim:
+                array.attrs['axistags'] = json.dumps(dict(axes=kept))
+            if legend and legend.entries:
+                array.attrs['classes'] = legend.as_json()
         return content.getvalue()
 
     with h5py.File(path, 'r') as file:
         array = file[name]
-        shape, axes = array.shape, _plain_axes(array.shape)
+        shape, tags = array.shape, _axis_tags(array.attrs, array.ndim)
+        axes = _tagged_axes(tags, shape) or _plain_axes(shape)
         # Only an array in one piece has an offset. A link may lead to another file.
         offset = array.id.get_offset() if array.file == file and not file.userblock_size else None
         mapped = None if offset is None else memory_map(path, array.dtype, offset, shape)
         spacing = _hdf5_spacing({**file.attrs, **array.attrs}, axes)
-    return Stored(shape, axes, load, encode, mapped=mapped, spacing=spacing)
-
-
-def _nifti(path: Path, key: str | None, labels: bool) -> Stored:
-    image = library('nibabel', 'nibabel').load(path, mmap=False)
-    header, data, colours = image.header, image.dataobj, image.get_data_dtype().names or ()
-    compressed = path.suffix.lower() == '.gz'
-    bands = int(np.prod(image.shape[3:])) * (len(colours) or 1)
-    shape, axes = image.shape[:3], 'YXZ'[: len(image.shape)]
-    if bands > 1:
-        shape, axes = (*shape, bands), axes + 'C'
-
-    def load() -> np.ndarray:
-        values = data.get_unscaled()
-        return (np.stack([values[c] for c in colours], -1) if colours else values).reshape(shape)
-
-    def encode(mask: np.ndarray) -> bytes:
-        saved = type(image)(mask, None, header)
-        saved.set_data_dtype(mask.dtype)
-        saved.header['cal_min'] = saved.header['cal_max'] = 0  # the image's display range
-        saved.header.set_intent('label')
-        content = saved.to_bytes()
-        return gzip.compress(content, 6, mtime=0) if compressed else content
-
-    placed = header['qform_code'] or header['sform_code']
-    unit = _NIFTI_MILLIMETRES.get(int(header['xyzt_units']) & 7, 1.0)
-    in_place = not (compressed or colours)
     return Stored(
         shape,
         axes,
         load,
         encode,
-        image.affine if placed else None,
-        scale=None if (data.slope, data.inter) == (1, 0) else Scale(data.slope, data.inter),
-        mapped=memory_map(path, data.dtype, data.offset, data.shape, 'F') if in_place else None,
-        spacing=[unit * float(step) for step in header.get_zooms()[:3]],
+        mapped=mapped,
+        spacing=spacing,
+        millimetres=1e-3,
+        revised=('axis tags',) if tags and axes not in ('YX', 'ZYX') else (),
     )
 
 
 OPENERS: dict[str, Callable[[Path, str | None, bool], Stored]] = {
     **dict.fromkeys(TIFF_SUFFIXES, open_tiff),
     **dict.fromkeys(DICOM_SUFFIXES, open_dicom),
-    '.nii': _nifti,
-    '.nii.gz': _nifti,
+    '.nii': open_nifti,
+    '.nii.gz': open_nifti,
     '.nrrd': open_nrrd,
     '.mha': open_metaimage,
     '.mhd': open_metaimage,

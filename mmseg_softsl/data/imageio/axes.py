@@ -10,7 +10,7 @@ from ..errors import Option, ScribbleError, counted
 from .stored import Stored
 
 PAGES = ('channels', 'slices')
-_AXES = ('XY', 'XYZ', 'CXY', 'CXYZ')  # sorted
+_AXES = ('XY', 'XYZ', 'CXY', 'CXYZ', 'TXYZ', 'CTXYZ')  # sorted
 
 
 class UnclearPages(ScribbleError):
@@ -22,12 +22,13 @@ def check_layout(pages: str | None = None, axes: str | None = None) -> None:
         raise ValueError(f"pages must be 'channels' or 'slices', not {pages!r}.")
     if axes is not None and ''.join(sorted(axes.replace('L', 'C'))) not in _AXES:
         raise ValueError(
-            f"axes must hold Y, X and perhaps Z and C or L, once each, as in 'ZYX'; not {axes!r}."
+            "axes must hold Y, X and perhaps Z, T beside Z, and C or L, once each, as in 'ZYX'; "
+            f'not {axes!r}.'
         )
 
 
 def axes_of(stored: Stored, pages: str | None, unclear: str | None, labels: bool) -> str:
-    """Z, Y, X or C for each stored axis. The arguments are those of `open_volume`."""
+    """T, Z, Y, X or C for each stored axis. The arguments are those of `open_volume`."""
     if stored.axes == 'PYX':
         return 'ZYX' if (pages or unclear) == 'slices' else 'CYX'
     shape, axes = stored.shape, list(stored.axes)
@@ -58,7 +59,7 @@ def axes_of(stored: Stored, pages: str | None, unclear: str | None, labels: bool
             Option('axes', 'ZLYX') if labels else Option('axes', 'ZCYX', owner='LoadImage'),
             ': Z slices, ',
             'L planes to merge, such as one for each channel' if labels else 'C channels',
-            ', Y rows, X columns.',
+            ', Y rows, X columns, and T for time points that each have slices.',
         )
     return ''.join(axes).replace('S', 'C').replace('Q', 'C')  # a Q that is left has length 1
 

@@ -6,8 +6,8 @@ A series has the axes and the geometry that ITK gives it, as do the labels that 
 
 from __future__ import annotations
 
-import io
 import math
+import mmap
 import os
 import re
 from collections import Counter
@@ -17,8 +17,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ..errors import Option, ScribbleError, counted
+from .dicom_frames import frames_of, stored_frames
 from .itk import LPS_TO_RAS, lps_affine, read_header, read_values
-from .stored import Scale, Stored, library
+from .nrrd_files import encode_nrrd
+from .stored import Legend, Scale, Stored
 
 DICOM_SUFFIXES = ('.dcm', '.dicom', '.ima')
 _IO = 'GDCMImageIO'
@@ -30,7 +32,15 @@ _SPACINGS = ('0028|0030', '0018|1164', '0018|2010')  # in the patient, at the de
 _NO_IMAGE = re.compile(
     rb'1\.2\.840\.10008\.(1\.3\.10|5\.1\.4\.1\.1\.(11|66|88|104|481\.[2-9]))(?!\d)'
 )
+_STORAGE_CLASS = re.compile(rb'\x02\0\x02\0UI..([\d.]+)', re.DOTALL)
 _PIXEL_DATA = re.compile(rb'\xe0\x7f\x10\0(?:O[BW]\0\0)?(....)', re.DOTALL)  # and its length
+_COMPRESSED = 0xFFFFFFFF  # in place of a length
+
+
+def _start(path: Path) -> bytes:
+    """The preamble, the mark, and the storage class."""
+    with path.open('rb') as file:
+        return file.read(256)
 
 
 def is_dicom_image(path: Path) -> bool:
@@ -38,8 +48,7 @@ def is_dicom_image(path: Path) -> bool:
     named = path.suffix.lower() in DICOM_SUFFIXES
     if not (named or re.fullmatch(r'(\.\d+)?', path.suffix)) or not path.is_file():
         return False
-    with path.open('rb') as file:
-        start = file.read(256)  # the preamble, the mark, and the storage class
+    start = _start(path)
     return (named or start[128:132] == b'DICM') and not _NO_IMAGE.search(start)
 
 
@@ -58,6 +67,11 @@ class _File(NamedTuple):
     shape: tuple[int, ...]  # columns, rows, frames, components
     affine: np.ndarray
     tags: dict[str, str]
+    frame: int | None = None  # if it stands for just one of the file's frames
+
+    @property
+    def name(self) -> str:
+        return self.path.name if self.frame is None else f'frame {self.frame + 1}'
 
     @property
     def scale(self) -> Scale:
@@ -76,6 +90,12 @@ def _read(path: Path) -> _File:
 
 
 def _not_one_series(files: list[_File], reason: str) -> ScribbleError:
+    if files[0].frame is not None:
+        return ScribbleError(
+            f'its frames are not one stack of slices: {reason}. It may hold several phases, echoes '
+            'or stacks. Convert it with dcm2niix, which splits them or makes them bands.',
+            path=files[0].path,
+        )
     suffix = files[0].path.suffix.lower()
     named = suffix in DICOM_SUFFIXES
     return ScribbleError(
@@ -101,9 +121,7 @@ def _check_alike(files: list[_File]) -> None:
         }
         for what, differs in differences.items():
             if differs:
-                raise _not_one_series(
-                    files, f'{first.path.name} and {file.path.name} differ in {what}'
-                )
+                raise _not_one_series(files, f'{first.name} and {file.name} differ in {what}')
     if first.shape[2] > 1:
         raise _not_one_series(files, f'each holds {first.shape[2]} frames')
 
@@ -130,7 +148,7 @@ def _by_position(files: list[_File]) -> _Stack:
     positions = np.array([file.affine[:3, 3] for file in files])
     gaps = np.diff(positions @ normal)
     if gaps.min() < 1e-3:
-        one, other = (file.path.name for file in files[gaps.argmin() :][:2])
+        one, other = (file.name for file in files[gaps.argmin() :][:2])
         raise _not_one_series(files, f'{one} and {other} lie at the same position')
     step = np.linalg.norm(positions[-1] - positions[0]) / len(gaps)
     affine, notes = files[0].affine.copy(), []
@@ -145,26 +163,76 @@ def _by_position(files: list[_File]) -> _Stack:
     return _Stack(files, affine, tuple(notes))
 
 
+def _read_images(paths: list[Path]) -> tuple[list[_File], tuple[str, ...]]:
+    """Scanners put files of their own among the slices. A damaged slice has the slices' class."""
+    files, failures = [], {}
+    for path in paths:
+        try:
+            files.append(_read(path))
+        except ScribbleError as error:
+            failures[path] = error
+    if failures:
+        classes = {path: tuple(_STORAGE_CLASS.findall(_start(path))) for path in paths}
+        of_images = {classes[file.path] for file in files}
+        for path, failure in failures.items():
+            if not files or not classes[path] or classes[path] in of_images:
+                raise failure
+    return files, tuple(f'{path.name} holds no image, and is passed over.' for path in failures)
+
+
+def _frames(file: _File) -> list[_File]:
+    """An enhanced file as if each frame were a file. Any other file stands for itself."""
+    frames = frames_of(file.path) if file.shape[2] > 1 else []
+    placed = len({frame.position for frame in frames}) > 1  # else they are a film of one slice
+    return [
+        _File(
+            file.path,
+            (*file.shape[:2], 1, file.shape[3]),
+            frame.affine(file.affine) if placed else file.affine,
+            {
+                **file.tags,
+                _POSITION: str(frame.position or '') if placed else '',
+                _INSTANCE: str(n),
+                _SLOPE: str(frame.slope or file.scale.slope),
+                _INTERCEPT: str(file.scale.intercept if frame.slope is None else frame.intercept),
+            },
+            n,
+        )
+        for n, frame in enumerate(frames)
+    ] or [file]
+
+
 def _stack(path: Path) -> _Stack:
-    files = [_read(file) for file in (series_files(path) if path.is_dir() else [path])]
+    files, notes = _read_images(series_files(path) if path.is_dir() else [path])
     if not files:
         raise ScribbleError('it is a folder, and holds no DICOM image. Check the path.')
     if len(files) == 1:
-        return _Stack(files, files[0].affine)
-    _check_alike(files)
+        files = _frames(files[0])
     lacking = sum(not file.tags[_POSITION] for file in files)
+    if len(files) == 1 or (files[0].frame is not None and lacking == len(files)):
+        return _Stack(files, files[0].affine, notes)
+    _check_alike(files)
     if 0 < lacking < len(files):
         raise _not_one_series(files, f'a position is lacking in {counted(lacking, "file")}')
-    return _by_number(files) if lacking else _by_position(files)
+    stack = _by_number(files) if lacking else _by_position(files)
+    return stack._replace(notes=notes + stack.notes)
 
 
 def _check_whole(file: _File) -> None:
-    """SimpleITK 2.4 reads a file that was cut short without a word."""
-    content, count = file.path.read_bytes(), math.prod(file.shape)
-    lengths = {size * count + size * count % 2 for size in (1, 2, 4)}  # if not compressed
-    for found in _PIXEL_DATA.finditer(content):
-        length = int.from_bytes(found[1], 'little')
-        if length in lengths and found.end() + length > len(content):
+    """SimpleITK 2.4 reads a file that was cut short without a word.
+
+    The search ends where the pixels begin, so only the header is read from the disk.
+    """
+    count = math.prod(file.shape)
+    lengths = {size * count + size * count % 2 for size in (1, 2, 4)}
+    with file.path.open('rb') as handle, mmap.mmap(
+        handle.fileno(), 0, access=mmap.ACCESS_READ
+    ) as content:
+        found = _PIXEL_DATA.search(content)
+        while found and int.from_bytes(found[1], 'little') not in {*lengths, _COMPRESSED}:
+            found = _PIXEL_DATA.search(content, found.end())  # that was an icon's
+        length = int.from_bytes(found[1], 'little') if found else 0
+        if found and length in lengths and found.end() + length > len(content):
             raise ScribbleError('it is cut short. Copy or export it again.', path=file.path)
 
 
@@ -199,6 +267,30 @@ def _scale(files: list[_File], axes: int) -> Scale | None:
     return Scale(slopes, intercepts)
 
 
+def _moved_or_rescaled(files: list[_File]) -> bool:
+    """Whether one file's frames are out of order, or have scales of their own."""
+    frames = [file.frame for file in files if file.frame is not None]
+    return bool(frames) and (frames != sorted(frames) or len({f.scale for f in files}) > 1)
+
+
+def _numbers_of(file: _File) -> np.ndarray:
+    _check_whole(file)
+    return _stored_numbers(read_values(file.path, _IO), file.scale)
+
+
+def _load(files: list[_File]) -> np.ndarray:
+    """Columns, rows, slices, and perhaps components."""
+    if files[0].frame is None:
+        # Joined along the outermost axis in memory, which is much the fastest.
+        parts = [np.moveaxis(_numbers_of(file), 2, 0) for file in files]
+        return np.moveaxis(np.concatenate(parts), 0, 2)
+    if len({file.scale for file in files}) > 1:  # ITK would apply one of them to all frames
+        numbers = stored_frames(files[0].path)
+    else:
+        numbers = _numbers_of(files[0]._replace(shape=_read(files[0].path).shape))
+    return numbers[:, :, [file.frame or 0 for file in files]]
+
+
 def open_dicom(path: Path, key: str | None, labels: bool) -> Stored:
     files, affine, notes = _stack(path)
     columns, rows, frames, components = files[0].shape
@@ -212,20 +304,13 @@ def open_dicom(path: Path, key: str | None, labels: bool) -> Stored:
     scale = _scale(files, len(shape))
 
     def load() -> np.ndarray:
-        for file in files:
-            _check_whole(file)
-        parts = [_stored_numbers(read_values(file.path, _IO), file.scale) for file in files]
-        # Joined along the outermost axis in memory, which is much the fastest.
-        numbers = np.moveaxis(np.concatenate([np.moveaxis(part, 2, 0) for part in parts]), 0, 2)
-        numbers = _narrowed(numbers, scaled=scale is not None)
+        numbers = _narrowed(_load(files), scaled=scale is not None)
         return numbers.swapaxes(0, 1) if flat else numbers
 
-    def encode(mask: np.ndarray) -> bytes:
+    def encode(mask: np.ndarray, legend: Legend | None = None) -> bytes:
         place = {'space directions': affine[:3, :3].T, 'space origin': affine[:3, 3]}
         fields = {'space': 'left-posterior-superior', 'kinds': ['domain'] * 3, **place}
-        content = io.BytesIO()
-        library('nrrd', 'pynrrd').write(content, np.atleast_3d(mask.T if flat else mask), fields)
-        return content.getvalue()
+        return encode_nrrd(np.atleast_3d(mask.T if flat else mask), fields, legend)
 
     # Files of several frames keep theirs in sequences, which ITK reads and does not show.
     has_spacing = any(files[0].tags[tag] for tag in _SPACINGS) or set(spacing) != {1}
@@ -237,7 +322,9 @@ def open_dicom(path: Path, key: str | None, labels: bool) -> Stored:
         LPS_TO_RAS @ affine[:, [*indices, 3]],
         scale=scale,
         spacing=spacing if has_spacing else (),
-        data_files=tuple(file.path for file in files) if path.is_dir() else (),
+        data_files=tuple(dict.fromkeys(file.path for file in files)) if path.is_dir() else (),
         mask_suffix='.nrrd',
         notes=notes,
+        millimetres=1.0,
+        revised=('frames',) if _moved_or_rescaled(files) else (),
     )

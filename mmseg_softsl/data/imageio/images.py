@@ -6,7 +6,7 @@ import contextlib
 import os
 import warnings
 from pathlib import Path
-from typing import Iterator, NamedTuple
+from typing import Any, Iterator, NamedTuple
 
 import cv2
 import numpy as np
@@ -16,10 +16,18 @@ from ..conventions import MAX_PIXELS, check_size
 from ..errors import ErrorKind, ScribbleError, message_of
 from .axes import upright
 from .channel_files import channel_paths
+from .intensity import SAMPLE, some_pixels
 from .suffixes import is_array_file, suffix_of
+from .tiff_files import TIFF_SUFFIXES
 from .volumes import header_of, naming, open_volume
 
 _EXIF_ORIENTATION = 0x0112
+
+# mmseg's loader decodes with OpenCV, which warns of each GeoTIFF tag of each image that it reads.
+# OpenCV has no finer switch than its level. Its own variable brings the warnings back.
+if 'OPENCV_LOG_LEVEL' not in os.environ:
+    _logging: Any = getattr(cv2.utils, 'logging', cv2)  # where it is depends on the version
+    _logging.setLogLevel(min(_logging.getLogLevel(), 2))  # errors only
 
 
 class _Opened(NamedTuple):
@@ -46,12 +54,25 @@ def _opened(path: str | os.PathLike) -> Iterator[_Opened]:
             yield _Opened(picture, tags.get(_EXIF_ORIENTATION, 1))
 
 
+class PictureHeader(NamedTuple):
+    size: tuple[int, int]  # upright
+    orientation: int
+    alpha: int | None  # the band of `read_image` that holds its opacity
+
+
+def picture_header(path: str | os.PathLike) -> PictureHeader:
+    with _opened(path) as (picture, orientation):
+        size = picture.size if orientation in (5, 6, 7, 8) else picture.size[::-1]
+        keyed = 'transparency' in picture.info and picture.mode in ('P', 'RGB')
+        alpha = 3 if keyed else {'LA': 1, 'RGBA': 3}.get(picture.mode)
+        return PictureHeader(size, orientation, alpha)
+
+
 def image_size(path: str | os.PathLike) -> tuple[int, int]:
     """The upright height and width of an image or a slice, from its header. It guards the limit."""
     if is_array_file(path):
         return open_volume(path, unclear='slices').size
-    with _opened(path) as (picture, orientation):
-        return picture.size if orientation in (5, 6, 7, 8) else picture.size[::-1]
+    return picture_header(path).size
 
 
 def check_limit(path: str | os.PathLike) -> None:
@@ -63,6 +84,15 @@ def check_limit(path: str | os.PathLike) -> None:
             raise
 
 
+def is_opacity(pixels: np.ndarray) -> bool:
+    """Whether the last band of …×C looks like opacity: where it is not 0, it is nearly all full."""
+    pixels = some_pixels(pixels, SAMPLE)
+    shown = pixels[:, -1][pixels[:, -1] > 0]
+    if not shown.size:  # a blank tile beyond the edge of a mosaic, or else an empty channel
+        return bool((pixels == pixels[0]).all())
+    return bool(np.isin(shown, (255, 65535)).mean() > 0.9)
+
+
 def has_alpha(path: str | os.PathLike, pixels: np.ndarray) -> bool:
     """Whether the last band of a file's n×C pixels is only opacity."""
     if pixels.shape[1] not in (2, 4):
@@ -70,8 +100,10 @@ def has_alpha(path: str | os.PathLike, pixels: np.ndarray) -> bool:
     last = pixels[:, -1]
     opaque = (last == last[0]).all() and last[0] in (255, 65535)
     # An array file's last band may as well be a saturated measurement.
-    cut_out = not is_array_file(path) and np.isin(last, (0, 255, 65535)).mean() > 0.9
-    return bool(opaque or cut_out)
+    if is_array_file(path):
+        declared = suffix_of(path) in TIFF_SUFFIXES and header_of(path).alpha is not None
+        return bool(opaque or (declared and is_opacity(pixels)))
+    return bool(opaque or np.isin(last, (0, 255, 65535)).mean() > 0.9)
 
 
 def _read_picture(path: str | os.PathLike) -> np.ndarray:

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..errors import ScribbleError
 from .itk import LPS_TO_RAS, dtype_of, lps_affine, read_header, read_values, simple_itk
-from .stored import Stored, memory_map
+from .stored import Legend, Stored, memory_map
 
 _IO = 'MetaImageIO'
 
@@ -61,7 +61,9 @@ def open_metaimage(path: Path, key: str | None, labels: bool) -> Stored:
         order: str = '>' if is_set('BinaryDataByteOrderMSB', 'ElementByteOrderMSB') else '<'
         mapped = memory_map(data, np.dtype(order + dtype_of(header).str[1:]), offset, size, 'F')
 
-    def encode(mask: np.ndarray) -> bytes:
+    def encode(mask: np.ndarray, legend: Legend | None = None) -> bytes:
+        if mask.ndim > count:
+            raise ScribbleError('a mask with time points needs another format. Save it as NIfTI.')
         sitk, steps = simple_itk(), header.GetSpacing()[:count]
         image = sitk.GetImageFromArray((mask[..., None] if mask.ndim < count else mask).T, False)
         image.SetSpacing(steps)
@@ -81,4 +83,5 @@ def open_metaimage(path: Path, key: str | None, labels: bool) -> Stored:
         spacing=header.GetSpacing()[:3],
         data_files=(data,) if data != path and data.is_file() else (),
         mask_suffix='.mha',
+        millimetres=1.0,
     )

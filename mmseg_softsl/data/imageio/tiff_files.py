@@ -3,43 +3,23 @@
 from __future__ import annotations
 
 import contextlib
-import io
 import re
+from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, Callable
 
 import numpy as np
 
+from ..errors import Option, ScribbleError, first_few
 from ..text import parse_json, readings
-from .stored import Georeference, Stored, memory_map
+from .georeference import GEO_TAGS, from_tags
+from .stored import Stored, memory_map
+from .tiff_metadata import GDAL_NODATA, ORIENTATION, calibration, encode_mask
 
 TIFF_SUFFIXES = ('.tif', '.tiff', '.gtif', '.gtiff')
-_ORIENTATION, _GDAL_NODATA = 274, 42113
-_PIXEL_SCALE, _TIE_POINTS, _TRANSFORMATION, _GEO_KEYS = 33550, 33922, 34264, 34735
-_RASTER_TYPE, _GEOGRAPHIC_CRS, _PROJECTED_CRS = 1025, 2048, 3072  # among those keys
-_PIXEL_IS_POINT, _USER_DEFINED = 2, 32767
-
-
-def _georeference(tags: Any) -> Georeference | None:
-    """None also for a file that has only control points, which define no grid."""
-    scale, tie, matrix, directory = (
-        np.ravel(tags.valueof(code, ()))
-        for code in (_PIXEL_SCALE, _TIE_POINTS, _TRANSFORMATION, _GEO_KEYS)
-    )
-    if len(scale) >= 2 and len(tie) >= 6:
-        transform = np.diag([scale[0], -scale[1], 1.0])
-        transform[:2, 2] = tie[3:5] - transform[:2, :2] @ tie[:2]
-    elif len(matrix) == 16:
-        transform = np.vstack([matrix[[0, 1, 3]], matrix[[4, 5, 7]], (0, 0, 1)])
-    else:
-        return None
-    if not (np.isfinite(transform).all() and np.linalg.det(transform)):
-        return None
-    keys = dict(zip(directory[4::4].tolist(), directory[7::4].tolist()))
-    if keys.get(_RASTER_TYPE) == _PIXEL_IS_POINT:  # then it places the pixels' centres
-        transform[:2, 2] -= transform[:2, :2] @ (0.5, 0.5)
-    code = keys.get(_PROJECTED_CRS, keys.get(_GEOGRAPHIC_CRS))
-    return Georeference(transform, None if code in (0, _USER_DEFINED) else code)
+_RGB, _PALETTE, _ALPHAS = 2, 3, (1, 2)  # of the tags for the photometry and the extra samples
+# What a slide scanner saves beside the slide.
+_PREVIEW = re.compile(r'(label|macro|overview|thumbnail)( image)?', re.IGNORECASE)
 
 
 def spacing_file(path: Path) -> Path:
@@ -55,98 +35,120 @@ def _spacing_beside(path: Path) -> dict[str, float]:
     return {}
 
 
-def _full_series(file: Any) -> list:
-    """Without thumbnails and masks. Pages that were appended one by one are a series each."""
-    series = [s for s in file.series if not (s.keyframe.is_reduced or s.keyframe.is_mask)]
-    largest = max(series or file.series, key=lambda each: each.size)
-    return [each for each in series if each.shape == largest.shape] or [largest]
+def _full_series(file: Any) -> dict[str, int]:
+    """Without previews and masks: the key of each, and its place among tifffile's series."""
+    numbers = [
+        n
+        for n, each in enumerate(file.series)
+        if not (each.keyframe.is_reduced or each.keyframe.is_mask or _PREVIEW.fullmatch(each.name))
+    ]
+    return {str(key): n for key, n in enumerate(numbers or range(len(file.series)), 1)}
 
 
-def _geometry(file: Any, tifffile: Any) -> dict:
-    """The arguments of `imwrite` that repeat a stack's voxel size."""
-    if file.is_ome:
-        images = tifffile.xml2dict(file.ome_metadata)['OME']['Image']
-        pixels = (images[0] if isinstance(images, list) else images)['Pixels']
-        return dict(ome=True, metadata={k: v for k, v in pixels.items() if 'PhysicalSize' in k})
-    page, notes = file.pages[0], file.imagej_metadata or {}
-    return dict(
-        imagej=True,
-        resolution=page.resolution,
-        resolutionunit=page.resolutionunit,
-        metadata={key: notes[key] for key in ('spacing', 'unit', 'finterval') if key in notes},
-    )
+def _choose_series(file: Any, key: str | None) -> tuple[list[int], tuple[str, ...]]:
+    """The series to read, and the keys of all if those are not all.
+
+    Series of one shape make one stack, because pages that were appended are a series each.
+    """
+    every = _full_series(file)
+    largest = max((file.series[n] for n in every.values()), key=lambda each: each.size)
+    alike = [n for n in every.values() if file.series[n].shape == largest.shape]
+    if len(alike) == len(every):
+        return alike, ()
+    if key is not None and str(key) not in every:
+        raise ScribbleError(
+            f'its series are {first_few(every)}. Correct ', Option('key', key, 'LoadImage'), '.'
+        )
+    return alike if key is None else [every[str(key)]], tuple(every)
 
 
-def _spacing(file: Any, tifffile: Any) -> dict[str, float]:
-    """By axis. A bare resolution is that of a print or a screen, so it does not count."""
-    page = file.pages[0]
-    if file.is_ome:
-        sizes = _geometry(file, tifffile)['metadata']
-        return {axis: sizes.get(f'PhysicalSize{axis}') for axis in 'ZYX'}
-    if file.is_imagej and 'unit' in file.imagej_metadata and all(page.resolution):
-        columns, rows = (1 / pixels for pixels in page.resolution)
-        return dict(Z=file.imagej_metadata.get('spacing', 1), Y=rows, X=columns)
-    return dict(zip('XY', page.tags.valueof(_PIXEL_SCALE, ())))
+def _axes(file: Any, series: list) -> str:
+    named = series[0].axes
+    # Unless told otherwise, tifffile writes a stack of three or four slices as one in colour.
+    if file.is_shaped and named == 'SYX' and series[0].keyframe.photometric == _RGB:
+        return 'PYX' if len(series) == 1 else 'QSYX'
+    axes = ''.join(axis if axis in 'TZYXCS' else 'Q' for axis in named)
+    axes = axes if 'Z' in axes else axes.replace('T', 'Z')
+    if len(series) == 1:
+        return axes
+    if not file.is_ome or axes in ('YX', 'YXS'):
+        return 'Q' + axes
+    return ('T' if 'Z' in axes else 'Z') + axes  # the positions of a microscope's stage
+
+
+def _palette(file: Any, page: Any) -> np.ndarray | None:
+    """The colours, if they are the image. A microscope's table is only a way to show its values."""
+    if page.photometric != _PALETTE or page.bitspersample > 8 or file.is_imagej or file.is_ome:
+        return None
+    table = page.colormap.T
+    return (table >> 8 if table.max() > 255 else table).astype(np.uint8)
+
+
+def _read_series(path: Path, numbers: list[int]) -> np.ndarray:
+    import tifffile
+
+    with tifffile.TiffFile(path) as file:
+        parts = [file.series[n].asarray() for n in numbers]
+    return parts[0] if len(parts) == 1 else np.stack(parts)
+
+
+def _mask_band(path: Path, file: Any, page: Any) -> Callable[[], np.ndarray] | None:
+    """GDAL keeps it as another page, or in `NAME.tif.msk`."""
+    size = page.imagelength, page.imagewidth
+    for n, each in enumerate(file.series):
+        if each.keyframe.is_mask and each.shape == size:
+            return partial(_read_series, path, [n])
+    beside = path.with_name(f'{path.name}.msk')
+    return partial(_read_series, beside, [0]) if beside.is_file() else None
+
+
+def _revised(file: Any, page: Any, has_geo_tags: bool) -> tuple[str, ...]:
+    traits = {
+        'big-endian georeference': has_geo_tags and file.byteorder == '>',
+        'several units': bool({'yunit', 'zunit'} & set(file.imagej_metadata or ())),
+        'display colours': page.photometric == _PALETTE and file.is_ome,
+    }
+    return tuple(trait for trait, holds in traits.items() if holds)
 
 
 def open_tiff(path: Path, key: str | None, labels: bool) -> Stored:
     import tifffile
 
     with tifffile.TiffFile(path) as file:
-        series = _full_series(file)
-        page, shape, named = series[0].keyframe, series[0].shape, series[0].axes
-        nodata, orientation = (page.tags.valueof(tag) for tag in (_GDAL_NODATA, _ORIENTATION))
-        # Unless told otherwise, tifffile writes a stack of three or four slices as one in colour.
-        may_be_slices = file.is_shaped and named == 'SYX' and page.photometric == 2
-        # In ImageJ's files the colour table is only a way to show the values.
-        colours = page.colormap if page.photometric == 3 and not file.is_imagej else None
-        steps = _spacing(file, tifffile)
-        if len(shape) > 2 or len(series) > 1:
-            steps = _spacing_beside(path) or steps
-        georeference, mapped = _georeference(page.tags), None
-        if len(series) == 1 and colours is None and series[0].dataoffset is not None:
+        numbers, keys = _choose_series(file, key)
+        series = [file.series[n] for n in numbers]
+        page, shape, axes = series[0].keyframe, series[0].shape, _axes(file, series)
+        steps, millimetres = calibration(file, series[0])
+        mapped, notes = None, []
+        if len(series) > 1:
+            shape = len(series), *shape
+        elif series[0].dataoffset is not None:
             dtype = series[0].dtype.newbyteorder(file.byteorder)
             mapped = memory_map(path, dtype, series[0].dataoffset, shape)
-    axes = ''.join(a if a in 'YXZCS' else 'Z' if a == 'T' else 'Q' for a in named)
-    if len(series) > 1:
-        shape, axes = (len(series), *shape), 'Q' + axes
-    elif may_be_slices:
-        axes = 'PYX'
-    if colours is not None and not labels:
-        table = (colours.T >> 8 if colours.max() > 255 else colours.T).astype(np.uint8)
-        shape, axes = (*shape, 3), axes + 'S'
-    else:
-        table = None
-
-    def load() -> np.ndarray:
-        with tifffile.TiffFile(path) as file:
-            parts = [each.asarray() for each in _full_series(file)]
-        values = parts[0] if len(parts) == 1 else np.stack(parts)
-        return values if table is None else table[values]
-
-    def encode(mask: np.ndarray) -> bytes:
-        with tifffile.TiffFile(path) as file:
-            options = _geometry(file, tifffile)
-        options['metadata']['axes'] = ('TYX' if 'T' in named else 'ZYX')[-mask.ndim :]
-        if orientation:  # the mask is stored as the image is, so it must be turned alike
-            options['extratags'] = [(_ORIENTATION, 'H', 1, int(orientation), False)]
-        content = io.BytesIO()
-        tifffile.imwrite(content, mask, photometric='minisblack', compression='zlib', **options)
-        return content.getvalue()
-
-    nodata = None if nodata is None else float(nodata.replace(',', '.'))
-    # ImageJ's files often call their slices channels, so a single third axis has the slices' step.
-    spacing = [steps.get(axis if axis in 'YXS' else 'Z') for axis in axes]
-    turn = int(orientation or 1)
-    return Stored(
-        shape,
-        axes,
-        load,
-        encode,
-        None,
-        nodata,
-        turn,
-        mapped=mapped,
-        spacing=spacing,
-        georeference=georeference,
-    )
+        if len(shape) > 2 and _spacing_beside(path):
+            steps, millimetres = _spacing_beside(path), None
+        if keys and key is None:
+            notes.append(f'its {len(keys)} series differ in size, and only the largest is read.')
+        nodata = page.tags.valueof(GDAL_NODATA)
+        has_geo_tags = any(code in page.tags for code in GEO_TAGS)
+        has_alpha = bool(page.extrasamples) and page.extrasamples[-1] in _ALPHAS
+        return Stored(
+            shape,
+            axes,
+            partial(_read_series, path, numbers),
+            partial(encode_mask, path, numbers),
+            nodata=None if nodata is None else float(nodata.replace(',', '.')),
+            orientation=int(page.tags.valueof(ORIENTATION) or 1),
+            mapped=mapped,
+            # ImageJ's files often call their slices channels, so those have the slices' step too.
+            spacing=[steps.get(axis if axis in 'TYXS' else 'Z') for axis in axes],
+            georeference=from_tags(page.tags),
+            notes=tuple(notes),
+            millimetres=millimetres,
+            colours=None if labels else _palette(file, page),
+            alpha=page.samplesperpixel - 1 if has_alpha else None,
+            mask_band=_mask_band(path, file, page),
+            has_geo_tags=has_geo_tags,
+            series=keys,
+            revised=_revised(file, page, has_geo_tags),
+        )

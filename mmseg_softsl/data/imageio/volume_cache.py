@@ -24,7 +24,7 @@ import numpy as np
 if sys.platform != 'win32':
     import fcntl
 
-_LAYOUT = 2  # raise it when a copy of the same file would hold something else
+_LAYOUT = 3  # raise it when a copy of the same file would hold something else
 _NAME_DIGITS = 15  # hexadecimal; twice such a number is still an offset in a file
 
 

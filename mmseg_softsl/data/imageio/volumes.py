@@ -20,7 +20,7 @@ from .array_formats import OPENERS
 from .axes import axes_of, check_layout, slice_index, upright
 from .channel_files import channel_paths
 from .intensity import SAMPLE, as_floats, some_pixels
-from .stored import Stored
+from .stored import Legend, Stored
 from .suffixes import format_of, is_array_file, suffix_of
 from .tiff_files import TIFF_SUFFIXES
 
@@ -58,7 +58,7 @@ class Volume:
 
     path: Path
     stored: Stored
-    axes: str  # Z, Y, X or C for each stored axis
+    axes: str  # T, Z, Y, X or C for each stored axis
     axes_given: bool
     identity: tuple  # changes with the file
     labels: bool = False
@@ -68,12 +68,22 @@ class Volume:
         return int(np.prod([n for n, a in zip(self.stored.shape, self.axes) if a == letter]))
 
     @property
+    def time_points(self) -> int:
+        return self._length('T')
+
+    @property
     def slices(self) -> int:
-        return self._length('Z')
+        """Of all time points, one after the other."""
+        return self.time_points * self._length('Z')
 
     @property
     def bands(self) -> int:
-        return self._length('C')
+        return self._length('C') * (1 if self.stored.colours is None else 3)
+
+    @property
+    def voxel_axes(self) -> dict[int, str]:
+        """The stored axes that the affine's columns stand for, and the meaning of each."""
+        return {n: self.axes[n] for n, axis in enumerate(self.stored.axes) if axis != 'C'}
 
     @property
     def size(self) -> tuple[int, int]:
@@ -97,13 +107,13 @@ class Volume:
         return Spacing(steps.get('Z'), steps[rows], steps[columns])
 
     def _order(self, axes: str) -> list[int]:
-        return sorted(range(len(axes)), key=lambda n: 'ZYXC'.index(axes[n]))
+        return sorted(range(len(axes)), key=lambda n: 'TZYXC'.index(axes[n]))
 
     def _arranged(self, values: np.ndarray) -> np.ndarray:
         if values.dtype.kind not in 'buif':
             raise ScribbleError(f'it holds {values.dtype} values. Save it as real numbers.')
         values = values.reshape(self.stored.shape).transpose(self._order(self.axes))
-        return values.reshape([self._length(letter) for letter in 'ZYXC'])
+        return values.reshape(self.slices, *map(self._length, 'YXC'))
 
     def _load(self) -> np.ndarray:
         with naming(self.path):
@@ -132,6 +142,8 @@ class Volume:
     def _values(self, pick: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
         """What the stored numbers mean, of the part that `pick` takes of Z×H×W×C."""
         numbers = pick(self._numbers())
+        if self.stored.colours is not None:
+            return self.stored.colours[numbers].reshape(*numbers.shape[:-1], -1)
         if self.stored.scale is None:
             native = np.uint8 if numbers.dtype.kind == 'b' else numbers.dtype.newbyteorder('=')
             return numbers.astype(native, copy=False)
@@ -177,15 +189,15 @@ class Volume:
         values = self._values(lambda whole: whole[index])
         return np.require(upright(values, self.stored.orientation), None, ['C', 'W'])
 
-    def encode(self, masks: np.ndarray) -> bytes:
+    def encode(self, masks: np.ndarray, legend: Legend | None = None) -> bytes:
         """Z×H×W labels as the content of a file of this one's format and geometry."""
         back = {6: 8, 8: 6}.get(self.stored.orientation, self.stored.orientation)
-        masks = np.stack([upright(mask, back) for mask in masks])
+        masks = np.moveaxis(upright(np.moveaxis(masks, 0, 2), back), 2, 0)
         axes = self.axes.replace('C', '')
         shape = [n for n, axis in zip(self.stored.shape, self.axes) if axis != 'C']
         order = self._order(axes)
         stored = masks.reshape([shape[n] for n in order]).transpose(np.argsort(order))
-        return self.stored.encode(np.ascontiguousarray(stored))
+        return self.stored.encode(np.ascontiguousarray(stored), legend)
 
 
 @dataclass(frozen=True, eq=False)
@@ -217,13 +229,17 @@ class JoinedVolume(Volume):
 
 
 def same_place(one: Volume, other: Volume) -> bool:
-    """Whether each corner of the other lies within half a voxel of one's, or that is not stated."""
+    """Whether the other's corners lie within half a voxel of where some tool puts one's.
+
+    True also if either states no position.
+    """
     if one.stored.affine is None or other.stored.affine is None:
         return True
     shape = [n for n, axis in zip(one.stored.shape, one.stored.axes) if axis != 'C']
     corners = np.array([*itertools.product(*[(0, n) for n in (*shape, 0)[:3]], [1])]).T
-    moved = np.linalg.pinv(one.stored.affine) @ other.stored.affine @ corners
-    return bool(np.abs(moved - corners).max() < 0.5)
+    placed = other.stored.affine @ corners
+    affines = one.stored.affine, *one.stored.other_affines
+    return any(np.abs(np.linalg.pinv(each) @ placed - corners).max() < 0.5 for each in affines)
 
 
 @lru_cache(maxsize=4096)
@@ -273,6 +289,8 @@ def _open(
     if stored.segments and axes and len(axes) == len(shape) - 1 and 'C' in stored.axes:
         layers = stored.axes.index('C')  # which a file has only where its segments overlap
         axes = f'{axes[:layers]}L{axes[layers:]}'
+    if stored.colours is not None and axes and axes[len(shape) :] == 'C':
+        axes = axes[:-1]  # the colours of a palette are no stored axis
     if len(shape) < 2 or not all(shape):
         raise ScribbleError(f'its shape, {shape}, is not that of an image. Export it again.')
     if axes is not None and len(axes) != len(shape):
@@ -303,7 +321,8 @@ def open_volume(
     """Read the header of any array file, or of the folder of a DICOM series.
 
     Args:
-        key: Which array of an HDF5 file. Without it, the usual names are looked for.
+        key: Which array of an HDF5 file, if it has no usual name. Or which series of a TIFF whose
+            series differ in size, counted from '1'.
         pages: Whether a third axis holds 'channels' or 'slices', whatever the file says.
         axes: The meaning of every stored axis, such as 'YXZ' or 'CZYX'.
         labels: Whether labels are wanted rather than an image. Their pages are always slices.
