@@ -7,6 +7,8 @@ from __future__ import annotations
 
 import contextlib
 import importlib.util
+import keyword
+import math
 import pickle
 import re
 import sys
@@ -36,6 +38,8 @@ NOISE = (
     'The draw is False, it means that the hook for visualization will not take effect',
     'For binary segmentation, we suggest using',  # two classes are as good as one logit
 )
+# Quotes, backslashes and braces, control characters, and the bytes of a name that is not UTF-8.
+_UNSAFE_IN_STRING = r"""["'\\{\x00-\x1f\udc80-\udcff]"""
 
 
 def silence_noise() -> None:
@@ -107,6 +111,83 @@ def _find_bases_quickly() -> None:
         return str(path) if path.is_file() else search(package_path, cfg_file, *args, **kwargs)
 
     config._get_external_cfg_path = find
+
+
+def _paste_paths_as_text() -> None:
+    """Symptom: `"{{ fileDirname }}"` fails in a folder such as `12" wafers`, or names another."""
+    from mmengine.config import Config
+
+    stock = getattr(Config, '_substitute_predefined_vars', None)
+    if stock is None:
+        return
+
+    def escape(found: re.Match) -> str:
+        return f'\\U{ord(found[0]):08x}'  # which means the same between any quotes
+
+    def substitute(filename: str, temp_config_name: str) -> None:
+        path = Path(filename)
+        if path.suffix != '.py':
+            return stock(filename, temp_config_name)
+        values = dict(
+            fileDirname=path.parent.as_posix(),
+            fileBasename=path.name,
+            fileBasenameNoExtension=path.stem,
+            fileExtname=path.suffix,
+        )
+        text = re.sub(
+            rf'\{{\{{\s*({"|".join(values)})\s*\}}\}}',
+            lambda found: re.sub(_UNSAFE_IN_STRING, escape, values[found[1]]),
+            path.read_text(encoding='utf-8'),
+        )
+        Path(temp_config_name).write_text(text, encoding='utf-8')
+
+    Config._substitute_predefined_vars = staticmethod(substitute)
+
+
+def _is_spoiled_by_dump(value: Any) -> bool:
+    """Whether mmengine would write it as source that fails, or that reads back as another value."""
+    if isinstance(value, dict):
+        names = [key for key in value if isinstance(key, str)]
+        if any(keyword.iskeyword(key) or not re.fullmatch(r'[\w .-]*', key, re.A) for key in names):
+            return True
+        value = list(value.values())
+    if isinstance(value, (list, tuple)):
+        return any(map(_is_spoiled_by_dump, value))
+    if isinstance(value, float):
+        return not math.isfinite(value)
+    return isinstance(value, str) and '{{' in value
+
+
+def _dump_text_as_text() -> None:
+    """Symptom: in the config that a Runner saves, a class named `{{$HOME:x}}` is expanded."""
+    from mmengine.config import Config
+
+    from .utils.config_text import assignment
+
+    stock = Config.pretty_text.fget
+
+    def pretty_text(config: Any) -> str:
+        settings = config.to_dict()
+        if not _is_spoiled_by_dump(list(settings.values())):
+            return stock(config)
+        return ''.join(assignment(name, value) for name, value in settings.items())
+
+    Config.pretty_text = property(pretty_text, doc=stock.__doc__)
+
+
+def _keep_config_file() -> None:
+    """Symptom: a Runner whose work_dir holds its config file writes its own dump over that file."""
+    from mmengine.runner import Runner
+
+    stock = Runner.dump_config
+
+    @wraps(stock)
+    def dump_config(runner: Any) -> None:
+        source = runner.cfg.filename
+        if not source or Path(source).parent.resolve() != Path(runner.work_dir).resolve():
+            stock(runner)
+
+    Runner.dump_config = dump_config
 
 
 def _history_statistic(owner: object, name: str) -> Any:
@@ -239,6 +320,13 @@ def start_cpu_ranks() -> None:
     runner.MMDistributedDataParallel = wrap
 
 
+def restart_data_workers(loop: Any) -> None:
+    """Symptom: a hook's change to the dataset misses the workers, which the loop has forked."""
+    if hasattr(loop, 'dataloader_iterator') and loop.dataloader.num_workers:
+        loop.dataloader._iterator = None  # which holds persistent workers
+        loop.dataloader_iterator = type(loop.dataloader_iterator)(loop.dataloader)
+
+
 def mend_get_flops() -> None:
     """Symptom: mmseg's get_flops.py fails on any config: "input_shape" and "inputs" both set."""
     from mmengine import analysis
@@ -320,6 +408,9 @@ def apply() -> None:
     _import_mmseg()
     _find_bases_in_a_fork()
     _find_bases_quickly()
+    _paste_paths_as_text()
+    _dump_text_as_text()
+    _keep_config_file()
     _allow_checkpoint_types()
     _mend_inference_model()
     _mend_inferencer()

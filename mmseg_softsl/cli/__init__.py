@@ -27,12 +27,14 @@ _COMMANDS = (
     'doctor',
     'bench',
 )
-# These pass their arguments on to mmseg's own scripts.
+# These take the arguments of mmseg's own scripts.
 _MMSEG_COMMANDS = dict(
-    train="Train a model with mmseg's train.py. A shipped config may be given by its name.",
+    train="Train a model, with the flags of mmseg's train.py. A shipped config may go by its name.",
     test="Score a checkpoint against dense masks, with mmseg's test.py.",
     tool="Run another of mmseg's tools, such as get_flops. Without a name, list them.",
 )
+_TRAIN_FLAGS = argparse.Namespace(resume=None, work_dir=None, amp=None)  # that errors may name
+_INTERRUPTED = 130  # the shell's status for Ctrl-C
 
 
 def _description(command: str) -> str:
@@ -56,12 +58,12 @@ def _parser(chosen: str) -> argparse.ArgumentParser:
 
 
 def _explain(error: Exception, args: argparse.Namespace | None) -> str:
-    if args is None or isinstance(error, ImportError):  # `data` may be what cannot be imported
+    if isinstance(error, ImportError):  # `data` may be what cannot be imported
         return str(error)
     from ..data.errors import message_of
     from .flags import flags_of
 
-    return message_of(error).with_flags(flags_of(args))
+    return message_of(error).with_flags(flags_of(args or _TRAIN_FLAGS))
 
 
 def main(argv: list[str] | None = None) -> int:
@@ -77,7 +79,7 @@ def main(argv: list[str] | None = None) -> int:
             from ..data import ScribbleError
             from . import mmseg_tools
 
-            expected = (FileNotFoundError, ScribbleError)
+            expected = (ImportError, OSError, FloatingPointError, ScribbleError)
             return mmseg_tools.run(command, argv[1:])
         needs_mmseg = command in _COMMANDS and command not in startup.STANDALONE_COMMANDS
         if needs_mmseg:
@@ -87,6 +89,10 @@ def main(argv: list[str] | None = None) -> int:
             startup.register()
         expected = (ImportError, OSError, ValueError)
         return importlib.import_module(f'.{args.command}', __name__).run(args)
+    except KeyboardInterrupt:
+        advice = ' Add --resume to go on from the last checkpoint.' if command == 'train' else ''
+        print(f'softsl {command}: interrupted.{advice}', file=sys.stderr)
+        return _INTERRUPTED
     except Exception as error:
         if not isinstance(error, expected):
             raise

@@ -1,19 +1,12 @@
-"""`softsl init` without a base config: plan the training, and say why and how long it will take."""
+"""`softsl init` without a base config: the plan's flags, and how it says what was chosen."""
 
 from __future__ import annotations
 
 import argparse
-from typing import TYPE_CHECKING, Any, Sequence
-
-from ..data.imageio.image_stats import ImageFacts
-from .flags import flag_for
+from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from ..checks.dataset import Survey
     from ..config_gen.training_plan import TrainingPlan
-
-BASE = '_base_/plan'
-_MOST_SCALE = 8
 
 
 def define(parser: argparse.ArgumentParser) -> None:
@@ -27,42 +20,7 @@ def define(parser: argparse.ArgumentParser) -> None:
         help='how to resize a typical image: 1 keeps its size, and 0.5 halves its sides',
     )
     add('--steps', type=int, metavar='N', help='the number of training iterations')
-
-
-def overrides(args: argparse.Namespace) -> dict:
-    """Those of the plan's choices that were given."""
-    given: dict = {name: getattr(args, name, None) for name in ('scale', 'steps')}
-    given = {name: value for name, value in given.items() if value is not None}
-    if given and args.base:
-        raise ValueError(
-            f'{flag_for(next(iter(given)))} changes the plan, and a BASE_CONFIG keeps its own '
-            'pipelines and schedule. Leave out one of the two, or edit the config that is written.'
-        )
-    if not 0 < given.get('scale', 1) <= _MOST_SCALE:
-        raise ValueError(
-            f'--scale is a factor above 0 and up to {_MOST_SCALE}, such as 0.5 to halve the '
-            f"images' sides; not {args.scale:g}."
-        )
-    if given.get('steps', 2) < 2:
-        raise ValueError(f'--steps must be at least 2, not {args.steps}.')
-    return given
-
-
-def choose(
-    args: argparse.Namespace, surveys: Sequence[Survey], classes: list[str], images: ImageFacts
-) -> TrainingPlan:
-    """For the first dataset. The second, if any, is validated on."""
-    from ..checks.scale import measure, typical_spacing
-    from ..config_gen.training_plan import TrainingSet, make_plan
-
-    train = surveys[0]
-    facts = measure(train).facts
-    spacing, photo_files = typical_spacing(surveys), images.loading is None
-    data = TrainingSet(facts, classes, len(train.samples), train.has_volumes, spacing, photo_files)
-    plan = make_plan(data, **overrides(args))
-    for topic, reason in plan.reasons.items():
-        print(f'{topic + ":":<10} {reason}', flush=True)
-    return plan
+    add('--backbone', metavar='NAME', help='the pretrained backbone to build the model on')
 
 
 def _duration(seconds: float) -> str:
@@ -73,19 +31,11 @@ def _duration(seconds: float) -> str:
     return f'about {seconds / 3600:.0f} hours'
 
 
-def print_time(config: dict, surveys: Sequence[Survey]) -> None:
-    from ..checks.training_time import training_seconds
+def print_reasons(plan: TrainingPlan) -> None:
+    for topic, reason in plan.reasons.items():
+        print(f'{topic + ":":<10} {reason}')
 
-    try:
-        text = f'{_duration(training_seconds(config, *surveys))} here, from timing a few steps'
-    except Exception as error:  # the config may be meant for a machine that has what this one lacks
-        text = f'unknown, as the model does not run here. {type(error).__name__}: {error}'
+
+def print_seconds(seconds: float | None) -> None:
+    text = 'unknown' if seconds is None else f'{_duration(seconds)} here, from timing a few steps'
     print(f'Time:      {text}')
-
-
-def print_lost_detail(config: Any, surveys: Sequence[Survey]) -> None:
-    from ..checks.scale import check_scale
-
-    faults, notes = check_scale(config, surveys)
-    for text in faults + notes:
-        print('Warning:', text)

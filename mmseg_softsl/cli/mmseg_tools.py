@@ -1,4 +1,4 @@
-"""`softsl train`, `test` and `tool` run mmseg's own scripts, so they take exactly its flags."""
+"""`softsl train`, `test` and `tool` take exactly the flags of mmseg's own scripts."""
 
 from __future__ import annotations
 
@@ -16,8 +16,10 @@ import torch
 
 from .. import compat
 from ..data import ScribbleError
+from ..engine.checkpoints import is_local, read_checkpoint
 from ..locations import find_config, mmseg_files
 from ..utils.configs import kind_of, leaf_configs
+from . import train
 from .flags import load_config
 
 # Left from mmseg 0.x, or no command at all.
@@ -94,6 +96,8 @@ def _check_test(script: Path) -> None:
         )
     if args.tta and not (config.get('tta_pipeline') and config.get('tta_model')):
         raise ScribbleError('--tta needs a tta_pipeline and a tta_model in it.', path=args.config)
+    if is_local(args.checkpoint):
+        read_checkpoint(args.checkpoint)
     if kind_of(config.get('test_evaluator')) == 'VolumeMetric':
         args.out = None  # it saves a table of scores there, and no masks
     if args.out or args.show_dir or args.show:
@@ -122,6 +126,8 @@ def run(command: str, argv: list[str]) -> int:
     if command == 'browse_dataset':
         compat.mend_browse_dataset()
     sys.argv = [str(tools[command]), *argv]
+    if command == 'train':
+        return train.run(runpy.run_path(sys.argv[0])['parse_args']())
     if command == 'test':
         _check_test(tools[command])
     runpy.run_path(sys.argv[0], run_name='__main__')

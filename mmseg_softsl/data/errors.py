@@ -113,6 +113,14 @@ class Message(str):
             return self
         return Message(*self.parts, path=path, entry=entry or self.entry, kind=self.kind)
 
+    def with_names(self, names: Mapping[str, str]) -> Message:
+        """For a caller whose options have other names, by the full names that they have here."""
+        parts = list(self.parts)
+        for n, part in enumerate(parts):
+            if isinstance(part, Option) and part.full_name in names:
+                parts[n] = Option(names[part.full_name], part.value)
+        return Message(*parts, path=self.path, entry=self.entry, kind=self.kind)
+
     def with_flags(self, flags: Mapping[str, str]) -> Message:
         """For a command that has these flags, by the options' full names."""
         parts = list(self.parts)

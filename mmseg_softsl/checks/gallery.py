@@ -14,12 +14,12 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
-from ..checks.dataset import Survey
 from ..data import UNLABELLED, pictures, read_image
 from ..data.inspection.value_counts import ValueCounts
 from ..data.masks import decoding
 from ..data.masks.hints import MOST_LISTED
 from ..data.writing import note_of, write_png
+from .dataset import Survey
 
 _SAMPLES = 8
 # A dataset's own palette may hold black, or two greens, so these pictures have theirs.

@@ -1,0 +1,33 @@
+"""`softsl train`, once mmseg's script has parsed its arguments."""
+
+from __future__ import annotations
+
+import argparse
+
+from mmengine.dist import is_main_process
+
+from ..apis.training import TrainResult, train
+
+
+def _print_result(result: TrainResult) -> None:
+    if result.first_iteration == result.iterations:
+        print(
+            f'Nothing is left to train: {result.checkpoint} has {result.iterations} iterations. To '
+            'train on, add --cfg-options train_cfg.max_iters=N with a larger N.'
+        )
+        return
+    print(f'Trained to iteration {result.iterations}.')
+    if result.scores:
+        print('Validation:', ', '.join(f'{name} {each:g}' for name, each in result.scores.items()))
+    if result.best_checkpoint:
+        print('Best checkpoint:', result.best_checkpoint)
+    if result.checkpoint:
+        print('Checkpoint:', result.checkpoint)
+
+
+def run(args: argparse.Namespace) -> int:
+    options = {name: getattr(args, name) for name in ('resume', 'amp', 'cfg_options', 'launcher')}
+    result = train(args.config, args.work_dir, verbose=True, **options)
+    if is_main_process():
+        _print_result(result)
+    return 0
