@@ -10,7 +10,7 @@ from pathlib import PurePosixPath
 from typing import Sequence
 
 from .conventions import UNLABELLED
-from .errors import Message, Option, ScribbleError
+from .errors import Message, Option
 
 IMAGE_SUFFIXES = ('.jpg', '.jpeg', '.png', '.bmp', '.tif', '.tiff', '.gtif', '.gtiff', '.webp')
 
@@ -76,10 +76,3 @@ def explain_unknown(
         Option('skip', [*skip, *unknown]),
         '.',
     )
-
-
-def class_number(name: str, classes: Sequence[str]) -> int:
-    number = find_class(name, classes)
-    if number is None:
-        raise ScribbleError(explain_unknown([name], classes))
-    return number

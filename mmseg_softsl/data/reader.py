@@ -46,11 +46,6 @@ def exif_orientation(image: str | os.PathLike) -> int:
         return picture.getexif().get(_EXIF_ORIENTATION, 1)
 
 
-def upright_size(image: str | os.PathLike) -> tuple[int, int]:
-    """Height and width as mmseg loads the image, which is after any EXIF rotation."""
-    return image_size(image)
-
-
 class Reader(ReaderOptions):
     """How to read a dataset's scribble files. Its arguments are the fields of `ReaderOptions`."""
 
@@ -78,7 +73,7 @@ class Reader(ReaderOptions):
                 if volume and is_array_file(image):
                     volume.check()
                 else:
-                    size = upright_size(image)
+                    size = image_size(image)
             if volume:
                 labels = volume.read(slice)
                 _check_fit(labels.shape, size, image)

@@ -195,11 +195,3 @@ def marked_as_one_image(path: Path) -> bool:
     with path.open('rb') as file:
         head = file.read(4096).replace(b'\0', b'')
     return any(form.mark and re.search(form.mark, head) for form in FORMATS.values())
-
-
-def parse_file(path: Path, encoding: str | None = None) -> list[tuple[str, list[Drawing]]]:
-    """The format and all the drawings, once for each encoding under which the file is valid."""
-    return [
-        (document.kind, [document.drawing(index) for index in range(len(document.names))])
-        for document in documents(path, encoding)
-    ]

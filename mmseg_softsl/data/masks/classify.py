@@ -3,14 +3,12 @@
 from __future__ import annotations
 
 import os
-from typing import Sequence
 
 import numpy as np
 
 from ..conventions import UNLABELLED
 from ..errors import ScribbleError, warn
-from ..reader_options import ReaderOptions
-from .decoding import SMOOTHED, Colour, Pixels, decode, looks_smoothed, too_lossy
+from .decoding import SMOOTHED, Pixels, looks_smoothed, too_lossy
 from .hints import Diagnosis
 from .painted import has_many_colours, read_painted
 from .value_map import Meaning
@@ -52,12 +50,3 @@ def classify(
     if diagnosis.white_strokes:
         warn(diagnosis.explain_white())
     return pixels.labels({v: diagnosis.known.get(seen, UNLABELLED) for v, seen in read_as.items()})
-
-
-def read_label_image(
-    raw: bytes, unlabelled: int | Colour, palette: Sequence[Colour] | None
-) -> tuple[np.ndarray, bool]:
-    """The labels in a file's bytes, and whether they were stored as numbers rather than colours."""
-    pixels, meaning = decode(raw), Meaning(ReaderOptions(unlabelled=unlabelled, palette=palette))
-    colours = [value for value in meaning.tally(pixels).counts if isinstance(value, tuple)]
-    return classify(pixels, meaning), not colours
