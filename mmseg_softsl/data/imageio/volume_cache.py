@@ -3,6 +3,9 @@
 A process locks each copy that it needs, and the system frees its locks however it ends. The first
 and last act of a process is to delete the copies that nobody has locked. The locks are single
 bytes of one file, since a file for each would run into the limit on open files.
+
+On Windows, Python has no shared locks, but a file cannot be deleted while a process has it open.
+So there, copies are deleted only by a process that can delete the file of locks, and is thus alone.
 """
 
 from __future__ import annotations
@@ -55,17 +58,31 @@ class _Cache:
     def __init__(self, parent: str) -> None:
         try:
             self.folder = _private_folder(parent)
-            # Never closed, since closing any descriptor of it would free all of a process's locks.
-            self._locks = os.open(self.folder / 'locks', os.O_RDWR | os.O_CREAT, 0o600)
+            # It stays open, since closing any descriptor of it would free all of a process's locks.
+            self._locks = self._open_locks()
         except OSError as error:
             raise _no_room(Path(parent), error) from None
         self._held: set[str] = set()
         self._writing = threading.Lock()  # the system's locks do not tell threads apart
 
+    def _open_locks(self) -> int:
+        return os.open(self.folder / 'locks', os.O_RDWR | os.O_CREAT, 0o600)
+
+    def _is_alone(self) -> bool:
+        """On Windows only."""
+        os.close(self._locks)
+        try:
+            (self.folder / 'locks').unlink(missing_ok=True)
+        except PermissionError:
+            return False
+        finally:
+            self._locks = self._open_locks()
+        return True
+
     def _lock(self, name: str, mode: str, to_write: bool = False) -> bool:
         """False if another process is in the way. Without locks, a copy may be written twice."""
         if sys.platform == 'win32':
-            return True
+            return mode != 'attempt' or self._is_alone()
         modes = dict(
             share=fcntl.LOCK_SH,
             wait=fcntl.LOCK_EX,
@@ -106,7 +123,11 @@ class _Cache:
                 np.lib.format.write_array_header_1_0(file, header)
                 for part in array:
                     file.write(part.tobytes())
-            partial.replace(path)
+            try:
+                partial.replace(path)
+            except PermissionError:  # on Windows, another process wrote it first and is reading it
+                if not path.exists():
+                    raise
         except OSError as error:
             reason = f'{error.strerror or error}; the next one takes {array.nbytes / 1e6:,.1f} MB'
             raise _no_room(self.folder, reason) from None

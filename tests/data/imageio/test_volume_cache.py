@@ -4,7 +4,10 @@ import multiprocessing
 import os
 import resource
 import signal
+import sys
 import tempfile
+from pathlib import Path
+from types import SimpleNamespace
 
 import h5py
 import nibabel
@@ -141,3 +144,36 @@ def test_an_unusable_folder_is_replaced_by_setting_tmpdir(tmp_path, copies, monk
     monkeypatch.setenv('TMPDIR', str(tmp_path / 'tmp'))
     tempfile.tempdir = None  # as in a new process
     assert np.array_equal(read_image(path, 0)[..., 0], STACK[0] * 0.5 - 1024) and copies()
+
+
+@pytest.mark.skipif(sys.platform != 'linux', reason='it asks /proc which files are open')
+def test_under_windows_rule_only_the_last_process_deletes(tmp_path, copies, monkeypatch):
+    """Windows refuses to delete a file that is open. That rule is imitated here, on Linux."""
+    unlink = Path.unlink
+
+    def refusing(path, missing_ok=False):
+        if any(os.path.realpath(link) == str(path) for link in Path('/proc/self/fd').iterdir()):
+            raise PermissionError(path)
+        unlink(path, missing_ok)
+
+    one, other = (volume_cache._Cache(tempfile.gettempdir()) for _ in range(2))
+    monkeypatch.setattr(Path, 'unlink', refusing)
+    monkeypatch.setattr(volume_cache, 'sys', SimpleNamespace(platform='win32'))
+    monkeypatch.setattr(volume_cache, '_private_folder', lambda parent: None)
+    for cache in one, other:
+        cache.mapped('a1', lambda: STACK)
+    one.release_all()
+    assert len(copies()) == 1
+    os.close(one._locks)  # as when its process ends
+    other.release_all()
+    assert not copies()
+
+
+def test_a_palette_stack_is_kept_as_its_indices(tmp_path, copies):
+    indices, table = np.uint8(STACK % 256), np.random.default_rng(0).integers(0, 256, (3, 256))
+    tifffile.imwrite(
+        tmp_path / 'a.tif', indices, colormap=np.uint16(table * 257), compression='zlib'
+    )
+    assert np.array_equal(read_image(tmp_path / 'a.tif', 2), table.T[indices[2]])
+    assert copies()[0].stat().st_size <= indices.nbytes + 128
+    assert np.array_equal(read_image(tmp_path / 'a.tif', 2, axes='ZYXC'), table.T[indices[2]])
