@@ -284,7 +284,9 @@ def _load(files: list[_File]) -> np.ndarray:
         # Joined along the outermost axis in memory, which is much the fastest.
         parts = [np.moveaxis(_numbers_of(file), 2, 0) for file in files]
         return np.moveaxis(np.concatenate(parts), 0, 2)
-    if len({file.scale for file in files}) > 1:  # ITK would apply one of them to all frames
+    # ITK would apply one scale to all frames, and it refuses frames that lie no distance apart.
+    still = not files[0].tags[_POSITION] and frames_of(files[0].path)[0].position
+    if len({file.scale for file in files}) > 1 or still:
         numbers = stored_frames(files[0].path)
     else:
         numbers = _numbers_of(files[0]._replace(shape=_read(files[0].path).shape))

@@ -74,6 +74,6 @@ def stored_frames(path: Path) -> np.ndarray:
         return file.pixel_array.swapaxes(0, 2)
     except (RuntimeError, NotImplementedError):
         raise ScribbleError(
-            'its frames have scales of their own, and pydicom lacks a decoder for them. Run '
-            '`pip install python-gdcm`, or convert it with dcm2niix.'
+            'pydicom lacks a decoder for its frames. Run `pip install python-gdcm`, or convert it '
+            'with dcm2niix.'
         ) from None

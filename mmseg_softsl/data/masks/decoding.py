@@ -20,6 +20,7 @@ from ..imageio.volumes import Volume, is_volume, open_volume
 Colour = Sequence[int]
 Value = Union[int, Tuple[int, ...], str]  # a number, a colour, or EMPTY
 
+_STRIP = 2**22  # pixels
 EMPTY = 'transparent'  # or NaN
 SMOOTHED = 'Draw with a hard pencil, resize by nearest neighbour, and save as PNG.'
 
@@ -41,8 +42,19 @@ class Pixels(NamedTuple):
     def _codes(self) -> np.ndarray:
         return _code(self.values) if self.values.ndim == 3 else self.values
 
+    def _strips(self) -> list[Pixels]:
+        """Of a large image, since codes and indices take eight bytes a pixel. Else empty."""
+        rows = max(_STRIP // max(self.values.shape[1], 1), 1)
+        parts = [slice(top, top + rows) for top in range(0, len(self.values), rows)]
+        return [
+            Pixels(self.values[part], None if self.drawn is None else self.drawn[part])
+            for part in (parts if len(parts) > 1 else ())
+        ]
+
     def tally(self) -> Counter[Value]:
         """How many pixels hold each value."""
+        if self._strips():
+            return sum((strip.tally() for strip in self._strips()), Counter())
         codes = self._codes()
         codes = codes.ravel() if self.drawn is None else codes[self.drawn]
         found: Counter[Value] = Counter()
@@ -61,6 +73,8 @@ class Pixels(NamedTuple):
 
     def labels(self, classes: dict[Value, int]) -> np.ndarray:
         """Given the class of every value in the tally."""
+        if self._strips():
+            return np.concatenate([strip.labels(classes) for strip in self._strips()])
         known = sorted(value for value in classes if value != EMPTY)
         numbers = np.array([*(classes[value] for value in known), UNLABELLED], np.uint8)
         if self.values.dtype == np.uint8 and self.values.ndim == 2:
@@ -279,7 +293,7 @@ def looks_smoothed(numbers: np.ndarray) -> bool:
     steps = np.bincount(inner[between], minlength=256)
     if np.count_nonzero(steps) < 3:  # as in nearly all labels, which are read at every iteration
         return False
-    counts = np.bincount(numbers.ravel(), minlength=256)
+    counts = sum(np.bincount(row, minlength=256) for row in numbers)  # which copies to int64
     values, fringes = (np.count_nonzero(x) for x in (counts, (steps > 0) & (steps >= 0.8 * counts)))
     flat = (numbers[1:-1, 1:] == numbers[1:-1, :-1]).mean()
     return bool(values >= 5 and flat > 0.6 and fringes >= max(3, values / 3))
