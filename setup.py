@@ -56,7 +56,8 @@ setup(
     ],
     extras_require={
         'lite': ['mmcv-lite>=2.0.0,<2.2'],
-        'volumes': ['h5py', 'nibabel', 'pynrrd>=1.0', 'SimpleITK>=2.2'],
+        'volumes': ['h5py', 'nibabel', 'pydicom', 'pynrrd>=1.0', 'SimpleITK>=2.2'],
+        'polygons': ['rasterio'],
         'imagej': ['roifile>=2023.5.12'],
         'export': ['onnx', 'onnxruntime'],
         'hard': MAXFLOW,
@@ -67,11 +68,13 @@ setup(
             'hypothesis',
             'medpy',  # the reference for VolumeMetric
             'mypy',
-            'pydicom',  # writes the DICOM files that SimpleITK is tested on
+            'pyogrio',  # OGR, with which QGIS reads the polygons
             'pytest',
             'pytest-xdist',
+            'rasterio',
             'ruff',
             'scikit-image',
+            'shapely>=2',
             'transformers',  # the reference for the hub's backbones
             'triton; sys_platform == "linux"',
         ],
