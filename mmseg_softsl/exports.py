@@ -2,7 +2,10 @@
 
 # ruff: noqa: F401
 
+from .apis.data_check import check
+from .apis.init_config import init
 from .apis.prediction import Predictor, predict
+from .apis.training import train
 from .core.terms import register_coupling, register_potts
 from .datasets.samplers import SharedBatchSampler
 from .datasets.scribble_dataset import ScribbleDataset
