@@ -1,6 +1,7 @@
 """Soft self-labeling for MMSegmentation. Importing this package registers all of it.
 
-`exports.py` lists what is exported. Only the `softsl` command puts that off; `startup.py` says how.
+`exports.py` lists what is exported. `startup.py` says when registering is put off or left out.
+`mmseg_softsl.torch` has the losses as plain modules, which also work without mmseg.
 """
 
 from typing import TYPE_CHECKING
@@ -13,4 +14,4 @@ legacy.install()
 if TYPE_CHECKING:
     from .exports import *  # noqa: F403
 elif not startup.command_will_register():
-    startup.register()
+    startup.register_if_possible()

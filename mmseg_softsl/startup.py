@@ -2,13 +2,19 @@
 
 They take many seconds, and Python imports the package before it reaches the command. So the
 package asks here who is starting, and leaves it to `cli.main` to register if the command needs it.
+
+`mmseg_softsl.torch` needs no mmseg, but Python imports the package before it too. So the package
+can be imported without mmseg, and the error then comes when one of its exports is asked for.
 """
 
 from __future__ import annotations
 
+import ast
+import importlib.util
 import sys
 import traceback
 from pathlib import Path
+from typing import Any
 
 from . import compat
 
@@ -23,6 +29,53 @@ def register() -> None:
 
     names = {name: value for name, value in vars(exports).items() if not name.startswith('_')}
     vars(sys.modules[__package__]).update(names, __all__=sorted([*names, '__version__']))
+
+
+def register_if_possible() -> None:
+    """An mmseg that is installed but broken is an error, unless only `torch/` is being imported."""
+    if not _has_mmseg():
+        _refuse_exports(ModuleNotFoundError("No module named 'mmseg'", name='mmseg'))
+        return
+    try:
+        register()
+    except Exception as error:  # a broken install can fail in any way
+        if not _is_importing(f'{__package__}.torch'):
+            raise
+        _refuse_exports(error)
+
+
+def _has_mmseg() -> bool:
+    try:
+        return bool(sys.modules.get('mmseg') or importlib.util.find_spec('mmseg'))
+    except ImportError:  # an import hook forbids it
+        return False
+
+
+def _is_importing(module: str) -> bool:
+    """Python imports a module's parents first, with the module's own name still on the stack."""
+    frames = (frame for frame, _ in traceback.walk_stack(None))
+    return any(
+        frame.f_code.co_name == '_find_and_load' and frame.f_locals.get('name') == module
+        for frame in frames
+    )
+
+
+def _refuse_exports(cause: Exception) -> None:
+    package = vars(sys.modules[__package__])
+    source = Path(__file__).with_name('exports.py').read_text(encoding='utf-8')
+    imports = [node for node in ast.parse(source).body if isinstance(node, ast.ImportFrom)]
+    exported = {alias.asname or alias.name for node in imports for alias in node.names}
+    old_name = package['__getattr__']  # `legacy.install` has set it
+
+    def refuse(name: str) -> Any:
+        if name not in exported:
+            return old_name(name)
+        raise ImportError(
+            f'{__package__}.{name} needs mmseg, which cannot be imported ({cause}). Install it as '
+            f'docs/install.md says, or import the losses and the solver from {__package__}.torch.'
+        ) from cause
+
+    package['__getattr__'] = refuse
 
 
 def command_will_register() -> bool:

@@ -16,7 +16,7 @@ from mmseg_softsl.core import backends
 from .tally import Accesses, Tally
 
 SHAPES = (12, 21, 513, 513), (12, 150, 512, 512)
-_STEPS = 5  # the watch for lost classes looks once in so many
+_STEPS = 5  # the classes' areas are counted once in so many
 _SIDE = 32  # of the image that the interpreter runs on
 _DEFAULT, _PAPER = benchmark.SETTINGS.values()
 

@@ -95,7 +95,7 @@ def _summaries(rows: list[dict]) -> dict[str, str]:
             f'On two CPU cores, at 512×512 with 21 classes, the whole loss takes '
             f'**{rows_of("losses", method="the default")[0]["ratio"]:.1f}× the time of '
             f"cross-entropy**. On the paper's own problem, for one such image, our CPU kernel is "
-            f'{round(1 / kernel["ratio"], -1):,.0f}× faster than our autograd version of the '
+            f'{1 / kernel["ratio"]:,.0f}× faster than our autograd version of the '
             f"paper's solver; over small images and all pairs of terms it is {_speed_ups()} faster."
         ),
     }

@@ -11,11 +11,11 @@ import torch
 from torch import Tensor
 
 from ..core.inputs import check_label_range, seeds_of
-from ..core.pyramid import Level
+from ..core.problem import Level
 from ..data import UNLABELLED
 from ..models.losses.solver import PseudoLabelSolver
 from ..models.pseudo_labels import pseudo_label
-from .tile_solvers import CoarseToFineTiles, CorrectedTiles, TileSolver, ending_on_pixels
+from .tile_solvers import ending_on_pixels, tile_solver
 from .tiled_logits import TiledLogits, widened
 
 _SIDE, _MARGIN = 1024, 64  # of a tile; its margin is solved too, and thrown away
@@ -63,11 +63,7 @@ def pseudo_label_tiles(
     spans = [[slice(at, min(at + side, n)) for at in range(0, n, side)] for n in labels.shape]
     tiles = ((read((rows, columns)) for columns in spans[1]) for rows in spans[0])
     cell = next(n for n in (8, 16, 32, _MARGIN) if labels.size * classes <= _SOLVED * n**2)
-    solve: TileSolver
-    if solver.corrects:
-        solve = CorrectedTiles(solver, tiles, cell, counts[None])
-    else:
-        solve = CoarseToFineTiles(solver, tiles, cell)
+    solve = tile_solver(solver, tiles, cell, counts[None])
     for core in itertools.product(*spans):
         box = tuple(widened(span, _MARGIN, n) for span, n in zip(core, labels.shape))
         tile = read(box)

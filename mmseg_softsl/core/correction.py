@@ -1,10 +1,11 @@
 """How a solve on coarse cells corrects the pixels' logits, before the sweeps at full size.
 
-A sweep carries a label two pixels, and texture stops it. Cells reach further and average the
-texture away, but cannot hold what is thinner than they are. So they hand on only what their solve
-changed, and only to the pixels that they stand for. docs/loss.md has the formulas.
+One sweep moves a label by two pixels, and stops at any texture. A solve on cells of 8×8 pixels
+reaches further and averages the texture away, but it cannot represent anything thinner than a cell.
+So only the change that it makes is added to the pixels' logits, and only where a pixel's prediction
+resembles its cell's. docs/loss.md has the formulas.
 
-This is the reference. `kernels/cpu_correction.py` and `kernels/gpu_correction.py` are its twins.
+`kernels/cpu_correction.py` and `kernels/gpu_correction.py` compute the same, and are tested on it.
 """
 
 from __future__ import annotations
@@ -16,34 +17,35 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor
 
-from .guard import REACH, votes
-from .problem import FREE, PADDING
-from .pyramid import SMOOTHING, Level
+from .problem import FREE, PADDING, Level
 from .scheme import FLOOR, TINY
+from .scribbles import class_sizes
 from .terms import dot
 
 STRIDE = 8  # the side of a cell. It is fixed, so that padding a crop changes nothing
-CONTEXT = 0.5  # over the number of classes: the power of a class's area, as a prior of the cells
-GAIN = 0.5  # the share of a cell's change that reaches a pixel just like it
-LIKENESS = 2  # the whole power of the squared cosine that says how like it a pixel is
+CONTEXT = 0.5  # the cells' prior of a class is its area to the power CONTEXT / K
+GAIN = 0.5  # the share of a cell's change that goes to a pixel with the same prediction
+LIKENESS = 2  # other pixels get that share times cos²(σ, the cell's σ) to this whole power
+SMOOTHING = 1e-4  # added to both sides of the change's ratio, which bounds its logarithm
+REACH = 0.25  # the standard deviation of the guard's Gaussian, as a share of the image's side
 
 
 class Cells(NamedTuple):
-    """What a batch's pixels add up to. The last row and column of cells may hold fewer."""
+    """A batch pooled into cells. Those of the last row and column may hold fewer pixels."""
 
     sigma: Tensor  # B×K×h×w, the mean prediction; 0 on padding
-    misses: Tensor  # B×K×h×w, ȳ − σ on the scribbles, each times its vote
+    misses: Tensor  # B×K×h×w, the sum of ȳ − σ over the scribbles, weighted by `votes`
     images: Tensor  # B×C×h×w, the mean colour
     valid: Tensor  # B×1×h×w, 0 where all is padding and else 1
 
     @property
     def seeds(self) -> Tensor:
-        """No cell is a scribble: a vessel's stroke says nothing of the rest of its cell."""
+        """No cell is fixed to a class, since a stroke on a thin object covers little of a cell."""
         return torch.where(self.valid[:, 0] > 0, FREE, PADDING)
 
 
 class Correction(NamedTuple):
-    """What the cells hand to the pixels. Each is 0 on padding."""
+    """The fields on the cells from which the pixels are corrected. Each is 0 on padding."""
 
     sigma: Tensor  # that of `Cells`
     bias: Tensor  # the guard's, in logits
@@ -54,6 +56,20 @@ class Correction(NamedTuple):
 def cell_sums(x: Tensor, stride: int = STRIDE) -> Tensor:
     window = min(stride, x.shape[2]), min(stride, x.shape[3])
     return F.avg_pool2d(x, window, ceil_mode=True, divisor_override=1)
+
+
+def votes(seeds: Tensor, classes: int, counts: Tensor | None = None) -> Tensor:
+    """The weight of each scribbled pixel's error in the guard: 1 / (n √m).
+
+    n is the number of scribbled pixels of its class in the image, so that a class counts the same
+    however long its strokes are. m is the number of scribbled classes. Without it, the errors of
+    many small classes would add up to a large bias against the one class that surrounds them.
+    `counts` (B×K) gives n, if `seeds` is only a part of the image.
+    """
+    counts = class_sizes(seeds, classes)[0] if counts is None else counts
+    voters = counts.clamp_max(1).sum(1, keepdim=True).clamp_min(1)
+    shares = F.pad(1 / (counts.clamp_min(1) * voters.sqrt()), (-PADDING, 0))
+    return shares.gather(1, seeds.flatten(1) - PADDING).view(seeds.shape)
 
 
 def pool(pixels: Level, stride: int = STRIDE, counts: Tensor | None = None) -> Cells:
@@ -72,12 +88,16 @@ def pool(pixels: Level, stride: int = STRIDE, counts: Tensor | None = None) -> C
 
 
 def _summable(x: Tensor) -> Tensor:
-    """Padding changes the order of sums over cells, and ten sweeps can make much of a last bit."""
+    """In float64 on a CPU: padding reorders the sums, and the sweeps amplify rounding errors."""
     return x.double() if x.device.type == 'cpu' else x
 
 
 def guard_bias(cells: Cells, strength: float) -> Tensor:
-    """The misses under a Gaussian, whose width follows the image's area without its padding."""
+    """A bias of the logits towards the classes that the network misses on nearby scribbles.
+
+    It keeps self-labeling from confirming those errors. It is the misses, blurred by a Gaussian
+    whose width follows the image's size without padding.
+    """
     variance = REACH**2 * _summable(cells.valid).sum((2, 3), keepdim=True).clamp_min(1)
 
     def gaussian(length: int) -> Tensor:
@@ -93,7 +113,7 @@ def _guarded(cells: Cells, bias: Tensor) -> Tensor:
 
 
 def cell_logits(cells: Cells, bias: Tensor) -> Tensor:
-    """What the solve on the cells draws towards.
+    """The logits that stand for the prediction in the solve on the cells.
 
     A thin class has more of the ink than of the area, so the network leans its way where it is
     unsure. The prior undoes that. Among many classes it is faint, or it would cost the rare ones.
@@ -104,14 +124,14 @@ def cell_logits(cells: Cells, bias: Tensor) -> Tensor:
 
 
 def correction_from(cells: Cells, bias: Tensor, y: Tensor) -> Correction:
-    """Given the solution on the cells."""
+    """`y` is the solution on the cells. The change is its log-ratio to their prediction."""
     before = _guarded(cells, bias).softmax(1)
     change = ((y + SMOOTHING) / (before + SMOOTHING)).log() * (GAIN * cells.valid)
     return Correction(cells.sigma, bias, change, cells.valid)
 
 
 def corrected(logits: Tensor, correction: Correction, stride: int = STRIDE) -> Tensor:
-    """A pixel takes all of the bias, and the change as far as its σ is like that of its cells."""
+    """Add the whole bias, and the change in proportion to how alike pixel and cell predict."""
     height, width = logits.shape[2:]
 
     def enlarged(x: Tensor) -> Tensor:

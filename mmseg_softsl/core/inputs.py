@@ -27,12 +27,20 @@ def class_logits(logits: Tensor) -> Tensor:
     return with_background(logits.to(torch.promote_types(logits.dtype, torch.float32)))
 
 
+def without_channel(labels: Tensor, logits: Tensor) -> Tensor:
+    """B×H×W, also from B×1×H×W."""
+    return labels.squeeze(1) if labels.ndim == logits.ndim else labels
+
+
 def check_label_shape(labels: Tensor, logits: Tensor) -> None:
     expected = (logits.shape[0], *logits.shape[2:])
     if labels.shape != expected:
+        cure = 'Resize the logits to the labels.'
+        if labels.ndim != len(expected) or len(labels) != len(logits):
+            cure = 'Give one class number for each pixel, not colours or one-hot vectors.'
         raise ValueError(
             f'Labels of shape {tuple(labels.shape)} do not fit logits of shape '
-            f'{tuple(logits.shape)}; expected {expected}. Resize the logits to the labels.'
+            f'{tuple(logits.shape)}; expected {expected}. {cure}'
         )
 
 
@@ -45,9 +53,8 @@ def seeds_of(labels: Tensor, logits: Tensor, ignore_index: int, valid: Tensor | 
 def seeds_among(labels: Tensor, classes: int, ignore_index: int, valid: Tensor | None) -> Tensor:
     labels = labels.long()
     unlabelled = labels == ignore_index
-    if (
-        labels.device.type != 'cpu'
-    ):  # a bad label is reported late, and must index nothing till then
+    # On a GPU a bad label is reported a step late, and must not be used as an index until then.
+    if labels.device.type != 'cpu':
         unlabelled |= labels != labels.clamp(0, classes - 1)
     seeds = torch.where(unlabelled, FREE, labels)
     return seeds if valid is None else seeds.masked_fill_(~valid, PADDING)
@@ -75,11 +82,6 @@ def check_label_range(least: int, most: int, classes: int, ignore_index: int) ->
         raise error
 
 
-def check_labels(labels: Tensor, classes: int, ignore_index: int) -> None:
-    least, most = label_range(labels, ignore_index).tolist()
-    check_label_range(least, most, classes, ignore_index)
-
-
 def check_images(images: Tensor, logits: Tensor) -> None:
     if logits.ndim != 4:
         raise ValueError(f'Logits must be B×K×H×W, not {tuple(logits.shape)}.')
@@ -88,3 +90,10 @@ def check_images(images: Tensor, logits: Tensor) -> None:
             f'Images of shape {tuple(images.shape)} do not fit logits of shape '
             f'{tuple(logits.shape)}; they must be B×C×H×W with the same B, H and W.'
         )
+
+
+def suits_bandwidth(span: float, bandwidth: float | str) -> bool:
+    """Whether the affinities can tell edges from noise in intensities of this span."""
+    if isinstance(bandwidth, str) or not span > 0:  # 'auto' suits all, and a blank shows nothing
+        return True
+    return bandwidth <= span <= 200 * bandwidth

@@ -12,7 +12,7 @@ from .options import require_choice, require_number
 from .problem import PADDING
 from .terms import POTTS
 
-CELL_BANDWIDTH = 5 / 3  # against that of pixels: cells of one surface lie further apart in colour
+CELL_BANDWIDTH = 5 / 3  # times the pixels': on one surface, adjacent cells differ more in colour
 
 
 @dataclass(frozen=True)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import torch
@@ -10,17 +10,10 @@ from torch import Tensor
 
 from . import weighting
 from .options import require_choice, require_number
+from .plan import Solution
 from .problem import FREE, Problem
-from .pyramid import Stage
 from .scribbles import Scribbles
 from .terms import COUPLINGS
-
-
-class Terms(NamedTuple):
-    loss: Tensor
-    scribble: Tensor  # Σ seed_weights · NLL
-    coupling: Tensor  # Σ H over the unlabelled pixels
-    energy: Tensor
 
 
 class Outcome(NamedTuple):
@@ -29,7 +22,7 @@ class Outcome(NamedTuple):
     loss: Tensor
     scribble: Tensor
     coupling: Tensor  # as it enters the loss
-    energy: Tensor  # for each unlabelled pixel or cell
+    energy: Tensor  # the mean over the unlabelled pixels
     label_range: Tensor | None = None  # from kernels that take labels unchecked
 
 
@@ -139,57 +132,27 @@ def scribble_term(log_sigma: Tensor, seeds: Tensor, weights: Tensor) -> Tensor:
     return (weights * scribble_losses(log_sigma, seeds)).sum()
 
 
-def _both_terms(logits: Tensor, seeds: Tensor, stage: Stage, y: Tensor) -> tuple[Tensor, Tensor]:
-    """Each pixel's scribble loss, and each unlabelled one's H."""
-    log_sigma = logits.log_softmax(1)
-    coupling = COUPLINGS[stage.problem.coupling](log_sigma, stage.on_pixels(y, seeds))
-    return scribble_losses(log_sigma, seeds), coupling * (seeds == FREE)
-
-
-def network_loss(
-    logits: Tensor, problem: Problem, y: Tensor, weights: Tensor, free_weight: Tensor
-) -> Terms:
-    """The loss, given the solution of a problem on the pixels. See `staged_network_loss`."""
-    return staged_network_loss(logits, problem.seeds, Stage(problem, 0, 1), y, weights, free_weight)
-
-
-def staged_network_loss(
-    logits: Tensor, seeds: Tensor, stage: Stage, y: Tensor, weights: Tensor, free_weight: Tensor
-) -> Terms:
-    """The loss under a given weight, from the last stage's solution, whose energy it reports."""
-    with torch.no_grad():
-        energy = replace(stage.problem).energy(y).sum()
-    losses, couplings = _both_terms(logits, seeds, stage, y)
-    scribble, coupling = (weights * losses).sum(), couplings.sum()
-    return Terms(scribble + free_weight * coupling, scribble, coupling, energy)
-
-
-def unfused_loss(
-    logits: Tensor,
-    scribbles: Scribbles,
-    stage: Stage,
-    y: Tensor,
-    reduction: Reduction,
-    strength: float,
+def portable_loss(
+    logits: Tensor, scribbles: Scribbles, solution: Solution, reduction: Reduction, strength: float
 ) -> Outcome:
-    """The loss, given the solution of the last stage. `strength` multiplies the coupling term.
+    """The loss in torch operations, given the pseudo-labels. `strength` multiplies the coupling.
 
-    This is the reference. `cpu_objective` and `gpu_objective` hold its twins, to change with it.
+    `kernels/cpu_objective.py` and `kernels/gpu_objective.py` compute the same, and change with it.
     """
-    problem, seeds, on_pixels = stage.problem, scribbles.seeds, stage.stride == 1
-    with torch.no_grad():  # first, and on a copy, so that its arrays are freed before the next
-        energy = (problem.potts_energy(y) if on_pixels else replace(problem).energy(y)).sum()
-        sigma = weighting.cell_means(logits, seeds) if reduction.reads_cells else None
-    losses, couplings = _both_terms(logits, seeds, stage, y)
-    if on_pixels:  # the energy is the paper's, whatever logits the solve drew towards
-        energy = energy.add(couplings.detach().sum(), alpha=problem.eta)
+    (y, problem, cell_means, energy), seeds = solution, scribbles.seeds
+    # This comes first, so that its temporary arrays are freed before those of the loss are made.
+    potts = problem.potts_energy(y).sum() if energy is None else 0
+    log_sigma = logits.log_softmax(1)
+    couplings = COUPLINGS[problem.coupling](log_sigma, y) * (seeds == FREE)
+    losses = scribble_losses(log_sigma, seeds)
     totals = Totals.counted(seeds, losses.detach().sum())
-    if sigma is not None:
-        totals = totals.with_cells(sigma)
-        weights = reduction.cell_weights(sigma, totals.areas, scribbles)
+    if energy is None:  # the log shows the paper's energy, that is, without the correction
+        energy = (potts + problem.eta * couplings.detach().sum()) / totals.free.clamp_min(1)
+    if reduction.reads_cells and cell_means is not None:
+        totals = totals.with_cells(cell_means)
+        weights = reduction.cell_weights(cell_means, totals.areas, scribbles)
         if weights is not None:
             couplings = couplings * weighting.on_pixels(weights, *seeds.shape[1:])
     scribble = (scribbles.weights * losses).sum()
     coupling = couplings.sum() * coupling_weight(problem, scribbles, reduction, totals, strength)
-    free = totals.free if on_pixels else problem.free.count_nonzero()
-    return Outcome(scribble + coupling, scribble, coupling, energy / free.clamp_min(1))
+    return Outcome(scribble + coupling, scribble, coupling, energy)

@@ -1,80 +1,76 @@
-"""What one call solves: on which grids, for how long, and under which guard."""
+"""The steps from the network's logits to the pseudo-labels."""
 
 from __future__ import annotations
 
+import math
 from typing import Callable, NamedTuple
 
 import torch
 from torch import Tensor
 
-from . import correction, pyramid
-from .guard import guarded
+from . import correction
 from .model import PottsModel
-from .problem import Problem
+from .problem import Level, Problem
+
+Solve = Callable[[Problem, int], Tensor]  # minimises a problem's energy in so many steps
+
+# After a solve on cells, the pixels have only the edges to settle, and get this much fewer steps.
+FEWER_STEPS = 5
 
 
-def pose(model: PottsModel, coupling: str, level: pyramid.Level, stride: int) -> Problem:
+def pose(model: PottsModel, coupling: str, level: Level, stride: int) -> Problem:
+    """The problem on a grid whose cells have `stride` pixels a side."""
     logits, seeds, images = level
     graph = model.on_cells(stride).connect(images.detach().to(logits), seeds)
     return Problem(logits.detach(), seeds, graph, model.eta, model.lam, coupling, model.potts)
 
 
+class Solution(NamedTuple):
+    y: Tensor  # B×K×H×W, the pseudo-labels
+    problem: Problem  # the last that was solved
+    cell_means: Tensor | None = None  # `Cells.sigma`, if the plan pooled the prediction
+    mean_energy: Tensor | None = None  # given only if that problem was not on the pixels
+
+
 class Plan(NamedTuple):
+    """A solver's settings: either the paper's problem, or that problem after a correction."""
+
     model: PottsModel
     coupling: str
     steps: int  # on the first grid
-    strides: tuple[int, ...]
+    strides: tuple[int, ...]  # (1,), or for a plan that corrects, (the side of a cell, 1)
     guard: float
-    corrects: bool = False  # whether the first of two grids only corrects the second, the pixels
+    corrects: bool = False
 
     @property
     def is_fused(self) -> bool:
-        """Whether kernels run the whole loss, as for the default and for the paper's problem."""
+        """Whether kernels can run the whole loss. Only retired settings lack them."""
         return self.corrects or (self.strides == (1,) and not self.guard)
+
+    @property
+    def pixel_steps(self) -> int:
+        return math.ceil(self.steps / FEWER_STEPS) if self.corrects else self.steps
+
+    @torch.no_grad()
+    def solve(self, pixels: Level, solve: Solve) -> Solution:
+        cell_means = None
+        if self.corrects:
+            found = self.solve_cells(correction.pool(pixels), solve)
+            pixels = pixels._replace(logits=correction.corrected(pixels.logits, found))
+            cell_means = found.sigma
+        problem = self.pose(pixels)
+        return Solution(solve(problem, self.pixel_steps), problem, cell_means)
 
     def solve_cells(
         self,
         cells: correction.Cells,
-        solve: Callable[[Problem, int], Tensor],
+        solve: Solve,
         guard_bias: Callable[[correction.Cells, float], Tensor] = correction.guard_bias,
     ) -> correction.Correction:
         bias = guard_bias(cells, self.guard)
-        level = pyramid.Level(correction.cell_logits(cells, bias), cells.seeds, cells.images)
-        y = solve(pose(self.model, self.coupling, level, self.strides[0]), self.steps)
+        level = Level(correction.cell_logits(cells, bias), cells.seeds, cells.images)
+        y = solve(self.pose(level, self.strides[0]), self.steps)
         return correction.correction_from(cells, bias, y)
 
-    def last_stage(self, pixels: pyramid.Level) -> pyramid.Stage:
-        """On the pixels, once the cells have had their say, if there are any."""
-        problem = pose(self.model, self.coupling, pixels, 1)
-        steps = self.steps if self.strides == (1,) else pyramid.later_steps(self.steps)
-        return pyramid.Stage(problem, steps, 1)
-
-    @torch.no_grad()
-    def approach(
-        self,
-        pixels: pyramid.Level,
-        solve: Callable[[Problem, int], Tensor],
-        pool: Callable = pyramid.pool,
-    ) -> pyramid.Stage:
-        """Solve on every grid but the last, and pose the problem of that one."""
-        if self.corrects:
-            found = self.solve_cells(correction.pool(pixels), solve)
-            logits = correction.corrected(pixels.logits, found)
-            return self.last_stage(pixels._replace(logits=logits))
-        strides = self.strides
-        finest = pixels if strides[-1] == 1 else pool(pixels, strides[-1])
-        if self.guard:
-            finest = finest._replace(logits=guarded(finest.logits, finest.seeds, self.guard))
-        stage = None
-        for stride, level in zip(strides, pyramid.levels(finest, strides, pool)):
-            logits, steps = level.logits, self.steps
-            if stage is not None:
-                y = pyramid.softened(solve(stage.problem, stage.steps), stage.problem.seeds)
-                logits = (
-                    logits + pyramid.enlarge(y, stage.stride // stride, logits.shape[2:]).log_()
-                )
-                steps = pyramid.later_steps(steps)
-            problem = pose(self.model, self.coupling, level._replace(logits=logits), stride)
-            stage = pyramid.Stage(problem, steps, stride)
-        assert stage is not None
-        return stage
+    def pose(self, level: Level, stride: int = 1) -> Problem:
+        return pose(self.model, self.coupling, level, stride)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import torch
 from torch import Tensor
@@ -11,9 +12,17 @@ from torch import Tensor
 from .graphs import Graph
 from .terms import COUPLINGS
 
-# What a pixel of `seeds` holds where it has no class.
-FREE = -1
-PADDING = -2
+# Inside `core`, labels are called `seeds`. A pixel without a class holds one of these.
+FREE = -1  # unlabelled
+PADDING = -2  # no part of the image
+
+
+class Level(NamedTuple):
+    """A batch on one grid: its pixels, or square cells of several pixels."""
+
+    logits: Tensor
+    seeds: Tensor
+    images: Tensor
 
 
 def pinned(y: Tensor, seeds: Tensor) -> Tensor:

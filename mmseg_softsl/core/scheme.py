@@ -43,7 +43,7 @@ def covers(coupling: str, potts: str) -> bool:
 
 
 def default_sweeps(form: Form) -> int:
-    """Enough to pass the paper's recipe. It gets closest to the minimum on the other pairs."""
+    """Enough to end below the energy of the paper's recipe, which is harder for most pairs."""
     return 10 if form.coupling == CCE and form.similarity != DOT else 30
 
 

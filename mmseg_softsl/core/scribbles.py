@@ -5,11 +5,20 @@ from __future__ import annotations
 from dataclasses import dataclass
 from functools import cached_property
 
+import torch
 from torch import Tensor
 
-from .guard import class_sizes
 from .inputs import seeds_among
+from .problem import PADDING
 from .transfers import constant
+
+
+def class_sizes(seeds: Tensor, classes: int) -> tuple[Tensor, Tensor]:
+    """Each class's scribbled pixels in each image (B×K), and at each pixel its class's count."""
+    slots = seeds.flatten(1) - PADDING
+    counts = torch.zeros(len(seeds), classes - PADDING, device=seeds.device)
+    counts.scatter_add_(1, slots, counts.new_ones(()).expand(slots.shape))
+    return counts[:, -PADDING:], counts.gather(1, slots).view(seeds.shape)
 
 
 def balancing(seeds: Tensor, classes: int, power: float) -> Tensor:
@@ -32,7 +41,7 @@ def seed_weights(
 
 @dataclass
 class Scribbles:
-    """What is derived is lazy, because the Triton kernels read the labels themselves."""
+    """`seeds` and `weights` are computed on first use, as the Triton kernels need neither."""
 
     labels: Tensor
     classes: int

@@ -1,4 +1,4 @@
-"""Holds a backend's kernels against the portable path, on small generated cases."""
+"""Compares a backend's kernels with the portable path, on small generated cases."""
 
 from __future__ import annotations
 
@@ -14,8 +14,7 @@ from .inputs import full_precision
 from .model import PottsModel
 from .neighbourhoods import Grid4
 from .plan import Plan, pose
-from .problem import FREE, PADDING, Problem
-from .pyramid import Level
+from .problem import FREE, PADDING, Level, Problem
 from .scribbles import Scribbles
 from .solvers import sweep
 
@@ -79,9 +78,8 @@ def _portable_loss(
 ) -> Tensor:
     if plan is None:
         return objective.scribble_loss(logits, scribbles.seeds, scribbles.weights)
-    stage = plan.approach(Level(logits.detach(), scribbles.seeds, images), sweep.solve)
-    y = sweep.solve(stage.problem, stage.steps)
-    return objective.unfused_loss(logits, scribbles, stage, y, reduction, 1).loss
+    solution = plan.solve(Level(logits.detach(), scribbles.seeds, images), sweep.solve)
+    return objective.portable_loss(logits, scribbles, solution, reduction, 1).loss
 
 
 def try_loss(fused: ModuleType, case: Level, plan: Plan | None) -> None:

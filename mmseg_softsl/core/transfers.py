@@ -12,13 +12,13 @@ from torch import Tensor
 
 @lru_cache(maxsize=256)
 def constant(values: tuple, device: torch.device, dtype: torch.dtype = torch.float32) -> Tensor:
-    """Kept on the device, as each copy from the host would wait. Not to be written to."""
+    """Cached on the device, since each copy from the host would wait. Do not write to it."""
     with torch.inference_mode(False):
         return torch.tensor(values, dtype=dtype, device=device)
 
 
 class LateReader:
-    """Hands values to a function: at once, or from CUDA at the first call after their arrival."""
+    """Passes values to a function: at once, or from CUDA in a later call, once they are copied."""
 
     def __init__(self) -> None:
         self._pending: deque[tuple[Any, Tensor, Callable[..., None]]] = deque()
@@ -32,11 +32,20 @@ class LateReader:
         if not (values.is_cuda or values.is_meta):
             use(*values.tolist())
             return
-        while self._pending and (self._pending[0][0] is None or self._pending[0][0].query()):
-            _, arrived, earlier_use = self._pending.popleft()
-            earlier_use(*arrived.tolist())
+        self.deliver()
         copy = values.to('cpu', non_blocking=True)  # torch pins the memory for it
         arrival = (
             torch.cuda.current_stream(values.device).record_event() if values.is_cuda else None
         )
         self._pending.append((arrival, copy, use))
+
+    def deliver(self, wait: bool = False) -> None:
+        """Pass on the values that have arrived, or with `wait` all of them."""
+        while self._pending:
+            arrival, values, use = self._pending[0]
+            if arrival is not None and wait:
+                arrival.synchronize()
+            elif arrival is not None and not arrival.query():
+                return
+            self._pending.popleft()
+            use(*values.tolist())

@@ -7,7 +7,6 @@ models are not touched.
 
 from __future__ import annotations
 
-import copy
 import warnings
 import weakref
 from collections import defaultdict
@@ -26,16 +25,11 @@ class Batch:
 
     def __init__(self, inputs: Tensor, samples: list, preprocessor: nn.Module) -> None:
         self.inputs, self.samples, self.preprocessor = inputs, samples, preprocessor
+        self.paths: dict[Borrower, str] = {}  # where each module that sees it is in the segmentor
         self.reports: dict[tuple[Borrower, str], list[Tensor]] = defaultdict(list)
         # B×1×H×W hard pseudo-labels, kept only for heads that derive targets from dense masks.
         self.wants_dense_labels = False
         self.dense_labels: Tensor | None = None
-
-    def for_dry_run(self) -> Batch:
-        """The same input, for a call whose reports and dense labels are to be dropped."""
-        twin = copy.copy(self)
-        twin.reports = defaultdict(list)
-        return twin
 
     @cached_property
     def images(self) -> Tensor:
@@ -50,7 +44,7 @@ class Batch:
 
 
 class Borrower(nn.Module):
-    """A module that is lent the batch while its segmentor computes the loss."""
+    """A module whose `batch` is set while its segmentor computes the loss, and None otherwise."""
 
     batch: Batch | None = None
     wants_dense_labels = False
@@ -79,6 +73,7 @@ def _loss_with_batch(
 ) -> dict:
     paths = {m: path for path, m in _head_modules(segmentor) if isinstance(m, Borrower)}
     batch = Batch(inputs, data_samples, segmentor.data_preprocessor)
+    batch.paths = paths
     batch.wants_dense_labels = any(borrower.wants_dense_labels for borrower in paths)
     try:
         for borrower in paths:

@@ -11,7 +11,7 @@ from mmseg_softsl.core import correction
 from mmseg_softsl.core.inputs import label_range, seeds_among, seeds_of
 from mmseg_softsl.core.kernels import cpu
 from mmseg_softsl.core.objective import Reduction
-from mmseg_softsl.core.pyramid import Level
+from mmseg_softsl.core.problem import Level
 from mmseg_softsl.core.scribbles import Scribbles
 from mmseg_softsl.models.batch_context import Batch
 

@@ -93,10 +93,11 @@ def test_two_processes_that_pool_get_their_whole_batch_s_gradient(backend, class
 
     # One process plays both in turn: first for what each sends, then with the sum of that.
     parts, sent = (slice(1), slice(1, 3)), []
-    monkeypatch.setattr('mmengine.dist.get_world_size', lambda: 2)
-    monkeypatch.setattr('mmengine.dist.all_reduce', sent.append)
+    monkeypatch.setattr('torch.distributed.is_initialized', lambda: True)
+    monkeypatch.setattr('torch.distributed.get_world_size', lambda: 2)
+    monkeypatch.setattr('torch.distributed.all_reduce', sent.append)
     for part in parts:
         gradient(part)
-    monkeypatch.setattr('mmengine.dist.all_reduce', lambda own: own.copy_(sum(sent)))
+    monkeypatch.setattr('torch.distributed.all_reduce', lambda own: own.copy_(sum(sent)))
     found = torch.cat([gradient(part) / 2 for part in parts])
     torch.testing.assert_close(found, gradient(slice(3), False), rtol=1e-3, atol=1e-14)

@@ -230,11 +230,11 @@ def test_a_compiled_model_gets_each_step_s_own_batch():
 
 
 def test_the_whole_loss_runs_once_at_the_first_step_and_leaves_no_trace(monkeypatch):
-    model, approaches = tiny_model(warmup=100), []
+    model, solves = tiny_model(warmup=100), []
     loss = model.decode_head.loss_decode
-    loss.wants_dense_labels, seen, approach = True, [], loss.solver.approach
+    loss.wants_dense_labels, seen, method_for = True, [], loss.solver.method_for
     loss.register_forward_hook(lambda module, *_: seen.append(module.batch.dense_labels))
-    monkeypatch.setattr(loss.solver, 'approach', lambda *x: approaches.append(1) or approach(*x))
+    monkeypatch.setattr(loss.solver, 'method_for', lambda *x: solves.append(1) or method_for(*x))
     runs = []
     for _ in range(2):
         torch.manual_seed(0)
@@ -242,6 +242,6 @@ def test_the_whole_loss_runs_once_at_the_first_step_and_leaves_no_trace(monkeypa
         log = step(model, batch_of(*data()))
         log['decode.loss_softsl'].backward()
         runs.append((log, gradient(model), torch.get_rng_state()))
-        assert len(approaches) == 1
+        assert len(solves) == 1
     torch.testing.assert_close(*runs, rtol=0, atol=0)
     assert seen == [None, None] and log['decode.coupling'] == 0

@@ -13,8 +13,7 @@ from ..compile_notice import compiling
 from ..correction import STRIDE, Cells, Correction
 from ..graphs import GridGraph
 from ..objective import Totals
-from ..problem import FREE, PADDING, Problem
-from ..pyramid import Level
+from ..problem import FREE, PADDING, Level, Problem
 from ..scheme import Form, step_lengths
 from ..scribbles import Scribbles
 from .cpu_active_classes import BITS

@@ -4,8 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..correction import LIKENESS, STRIDE
-from ..guard import REACH
+from ..correction import LIKENESS, REACH, STRIDE
 from ..problem import PADDING
 from ..scheme import LEAST_LOG, TINY, Form
 from .cpu_cache import cached

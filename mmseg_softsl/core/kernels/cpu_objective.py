@@ -11,7 +11,7 @@ from torch.autograd.function import once_differentiable
 from ..inputs import class_logits
 from ..objective import Outcome, Reduction, coupling_weight
 from ..plan import Plan
-from ..pyramid import Level
+from ..problem import Level
 from ..scribbles import Scribbles
 from . import cpu
 
@@ -48,7 +48,7 @@ def network_loss(
         cell_weights = reduction.cell_weights(cells.sigma, totals.areas, scribbles)
     else:
         totals, correction, cell_weights = reduction.totals(logits, pixels.seeds), None, None
-    problem, sweeps, _ = plan.last_stage(pixels)
+    problem, sweeps = plan.pose(pixels), plan.pixel_steps
     free_weight = coupling_weight(problem, scribbles, reduction, totals, strength)
     scribble, coupling, energy, gradient = cpu.solve_and_differentiate(
         problem, sweeps, scribbles.weights, float(free_weight), correction, cell_weights

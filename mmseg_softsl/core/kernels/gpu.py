@@ -13,7 +13,6 @@ from ..model import PottsModel
 from ..neighbourhoods import estimate_bandwidth
 from ..plan import Plan
 from ..problem import FREE, Problem
-from ..pyramid import later_steps
 from ..scheme import MOST_VALUES, Form, step_lengths
 from ..transfers import constant
 from . import gpu_correction, gpu_launch, gpu_sweep
@@ -143,7 +142,7 @@ def _solve_level(level: Level, model: PottsModel, coupling: str, sweeps: int) ->
 
 
 def _corrected(pixels: Level, plan: Plan) -> tuple[Tensor, Pooled]:
-    """The twin of `correction.corrected`, with all that leads up to it."""
+    """The corrected logits, by the steps of `Plan.solve` up to `correction.corrected`."""
     (batch, classes, size, width), images = pixels.sizes, cast(Tensor, pixels.images)
     bands, rows, columns = images.shape[1], blocks(size // width, STRIDE), blocks(width, STRIDE)
     cells, kernels, launch = rows * columns, gpu_correction, gpu_launch.launch
@@ -195,11 +194,11 @@ def _corrected(pixels: Level, plan: Plan) -> tuple[Tensor, Pooled]:
 
 
 def solve_plan(pixels: Level, plan: Plan) -> Solution:
-    """The twin of `Plan.approach` and the last solve, for a plan that `is_fused`."""
+    """`Plan.solve` in the kernels, for a plan that `is_fused`."""
     if not plan.is_fused:
         raise ValueError(f'The kernels do not fuse strides={plan.strides}, guard={plan.guard}.')
     if not plan.corrects:
         return _solve_level(pixels, plan.model, plan.coupling, plan.steps)
     logits, pooled = _corrected(pixels, plan)
-    corrected, sweeps = pixels._replace(logits=logits), later_steps(plan.steps)
+    corrected, sweeps = pixels._replace(logits=logits), plan.pixel_steps
     return _solve_level(corrected, plan.model, plan.coupling, sweeps)._replace(pooled=pooled)

@@ -18,14 +18,14 @@ The second axis of every grid is the image.
 import triton
 import triton.language as tl
 
-from .. import correction, guard, pyramid
+from .. import correction
 from .gpu_launch import kernel
 from .gpu_sweep import FLOOR, LOWEST, PADDING, TINY, locate, log_sum_exp, read_seed
 
 STRIDE, CONTEXT = tl.constexpr(correction.STRIDE), tl.constexpr(correction.CONTEXT)
-GAIN, SMOOTHING = tl.constexpr(correction.GAIN), tl.constexpr(pyramid.SMOOTHING)
+GAIN, SMOOTHING = tl.constexpr(correction.GAIN), tl.constexpr(correction.SMOOTHING)
 LIKENESS = tl.constexpr(correction.LIKENESS)
-REACH = tl.constexpr(guard.REACH)
+REACH = tl.constexpr(correction.REACH)
 LEAST_LOGIT = tl.constexpr(-1e4)  # below a pixel's greatest, so that float16 holds it
 
 

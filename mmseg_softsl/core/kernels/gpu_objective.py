@@ -26,12 +26,11 @@ class _Saved(NamedTuple):
     coupling: int
 
 
-def _plane(values: Tensor | None, level: Level, per_pixel: bool = True) -> tuple[Tensor, int]:
-    """A weight for each pixel or each cell, and its stride."""
-    if values is None:
-        return constant((1,), level.logits.device), 0
-    shape = level.labels.shape if per_pixel else values.shape
-    return values.detach().float().expand(shape).contiguous(), 1
+def _strided(weights: Tensor | None, device: torch.device) -> tuple[Tensor, int]:
+    """Weights and their stride for a kernel. None becomes a single 1, with a stride of 0."""
+    if weights is None:
+        return constant((1,), device), 0
+    return weights.detach().float().contiguous(), 1
 
 
 def _evaluate(
@@ -52,6 +51,7 @@ def _evaluate(
         moments = areas, norms, batch
         cell_weights = reduction.cell_weights(sigma, areas.sum(0), scribbles)
 
+    weight = None if scribbles.weight is None else scribbles.weight.expand_as(pixels.labels)
     programs = blocks(size, gpu.THREADS)
     seeds, notes = pixels.empty(batch, size, dtype=torch.int32), pixels.empty(batch, 3, size)
     sums = pixels.empty(gpu_loss.SUMS.value, batch * programs)
@@ -59,8 +59,8 @@ def _evaluate(
         gpu_loss.add_up, (programs, batch), gpu.THREADS,
         pixels.logits, *pixels.seeding,
         constant(scribbles.class_weight or (1,) * classes, logits.device),
-        *_plane(scribbles.balancing, pixels), *_plane(scribbles.weight, pixels),
-        *_plane(cell_weights, pixels, per_pixel=False),
+        *_strided(scribbles.balancing, logits.device), *_strided(weight, logits.device),
+        *_strided(cell_weights, logits.device),
         solution.y, solution.bonds, seeds, notes, sums, classes, size, width,
         SOLVED=plan is not None,
         SIMILARITY=form.similarity, LOGARITHMIC=form.logarithmic, COUPLING=form.coupling,

@@ -1,1 +1,1 @@
-"""The losses, their solver, and their checks during training."""
+"""The modules of `torch/` for mmseg. They add the Runner's iteration, the batch and the log."""

@@ -1,23 +1,13 @@
-"""The error for a label that is no class, with its likely cause."""
+"""The advice on a label that is no class, in the terms of a config."""
 
 from __future__ import annotations
 
-from functools import partial
-
-from torch import Tensor
-
-from ...core.inputs import LabelError, check_label_range
-from ...core.transfers import LateReader
+from ...torch import label_check
 
 
-def explain_label_range(least: float, most: float, classes: int, ignore_index: int) -> None:
-    """`check_label_range`, with the cure."""
-    try:
-        check_label_range(int(least), int(most), classes, ignore_index)
-    except LabelError as error:
-        raise ValueError(
-            f'{error} {_cause(error.label, classes)} `softsl check CONFIG` finds the files.'
-        ) from None
+class LabelCheck(label_check.LabelCheck):
+    def advice(self, label: int, classes: int) -> str:
+        return f'{_cause(label, classes)} `softsl check CONFIG` finds the files.'
 
 
 def _cause(label: int, classes: int) -> str:
@@ -32,18 +22,3 @@ def _cause(label: int, classes: int) -> str:
             f'the label files agree, or set unlabelled={label} on the ScribbleDataset.'
         )
     return 'The files may hold raw ids or colours, not class numbers, or num_classes is too low.'
-
-
-class LabelCheck:
-    """Checks the first batch at once. On CUDA, a later batch's error comes in a later call."""
-
-    def __init__(self) -> None:
-        self._reader: LateReader | None = None
-
-    def __call__(self, label_range: Tensor, classes: int, ignore_index: int) -> None:
-        check = partial(explain_label_range, classes=classes, ignore_index=ignore_index)
-        if self._reader is None:
-            check(*label_range.tolist())
-            self._reader = LateReader()
-        else:
-            self._reader.read(label_range, check)

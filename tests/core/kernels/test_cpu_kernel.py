@@ -11,11 +11,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from mmseg_softsl import PseudoLabelSolver, SoftSelfLabelingLoss
-from mmseg_softsl.core import backends, objective
+from mmseg_softsl.core import backends
 from mmseg_softsl.core.kernels import cpu
 from mmseg_softsl.core.kernels.simd import WIDTH, exp, load, log, store
 from mmseg_softsl.core.scribbles import seed_weights
 from mmseg_softsl.core.solvers import sweep
+from mmseg_softsl.legacy.retired_core import network_loss
 
 
 def padded_problem(logits, labels, images, **options):
@@ -74,7 +75,7 @@ def test_the_fused_loss_matches_autograd(coupling, potts):
     weights = seed_weights(problem.seeds, torch.rand(5), torch.rand(labels.shape))
     logits.requires_grad_()
     *fused, gradient = cpu.solve_and_differentiate(problem, 4, weights, 0.01)
-    plain = objective.network_loss(logits, problem, y, weights, torch.tensor(0.01))
+    plain = network_loss(logits, problem, y, weights, torch.tensor(0.01))
     torch.testing.assert_close(fused, plain[1:], rtol=1e-4, atol=1e-5)
     torch.testing.assert_close(plain.energy, problem.energy(y).sum())
     (expected,) = torch.autograd.grad(plain.loss, logits)

@@ -25,11 +25,15 @@ def test_the_tally_agrees_with_a_count_by_hand():
     assert tally.traffic == 4 * (2001 + 2000 + 2000 + 1001 + 1)
 
 
+# The default's peak exceeds 1.5 since it holds the corrected logits (0.5, in float16) beside the
+# pseudo-labels (1) and the fields on the cells.
 @pytest.mark.parametrize('shape', counts.SHAPES)
 @pytest.mark.parametrize('name, peak', [('the default', 2), ("the paper's problem", 1.5)])
 def test_a_fused_step_keeps_to_its_launches_and_memory_and_never_waits(name, peak, shape):
     tallies = counts.steady_steps(SUBJECTS[name], shape)
-    assert max(tally.launches for tally in tallies) <= (45 if shape[1] == 21 else 65)
+    # At 150 classes one program cannot hold the cells, so their ten sweeps are 20 launches, not 1.
+    apart = 19 if name == 'the default' and shape[1] == 150 else 0
+    assert max(tally.launches for tally in tallies) <= 45 + apart
     assert max(tally.peak for tally in tallies) < peak * 4 * torch.Size(shape).numel()
     assert not any(tally.waits for tally in tallies)
 

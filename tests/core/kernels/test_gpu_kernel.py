@@ -107,7 +107,9 @@ def trains_as_the_portable_path(device, options, shape=(1, 3, 7, 10), change=Non
         case[:3] = case[0].to(memory_format=torch.channels_last), case[1].byte(), case[2].byte()
     found, expected = (step(backend, case, options, weight) for backend in ('triton', 'torch'))
     torch.testing.assert_close(found[0], expected[0], rtol=3e-4, atol=1e-6)
-    corrected = 'strides' not in options.get('solver', {})  # and then kept in float16
+    # The kernels store corrected logits in float16. Its steps are 0.004 for logits from 4 to 8, and
+    # a logit's error is σ's relative error, so the gradient cannot agree to 1e-3 there.
+    corrected = 'strides' not in options.get('solver', {})
     rounding = max(2 * torch.finfo(case[0].dtype).eps, 1e-2 if corrected else 1e-3)
     torch.testing.assert_close(found[1], expected[1], rtol=rounding, atol=1e-3)
 

@@ -7,7 +7,7 @@ from mmseg.models import CrossEntropyLoss
 from mmseg.registry import MODELS
 
 from mmseg_softsl import DirectPottsLoss, PseudoLabelSolver, ScribbleLoss, SoftSelfLabelingLoss
-from mmseg_softsl.models.losses import scribble_loss
+from mmseg_softsl.torch import scribble_loss
 
 SOLVERS = [
     dict(strides=(1,), guard=0),
@@ -81,37 +81,6 @@ def test_balance_makes_every_class_of_every_crop_count_alike():
 def test_a_key_inherited_from_another_loss_names_the_cure(name, inherited):
     with pytest.raises(TypeError, match=f'{next(iter(inherited))}.*_delete_=True'):
         MODELS.build(dict(type=name, **inherited))
-
-
-def test_a_scribbled_class_that_vanishes_is_named_once():
-    logits, labels, images = noise(classes=4, height=40, width=40)
-    labels[labels == 3] = 255
-    names = dict(classes=['sky', 'road', 'car', 'undrawn'])
-    MessageHub.get_current_instance().update_info('dataset_meta', names)
-    loss = softsl()
-    with pytest.warns(UserWarning, match='vanished') as caught:
-        for step in range(200):
-            logits[:, 1::2] -= 50 * (step == 70)
-            value(loss, (logits, labels, images))
-            assert step > 70 or not caught
-    (warning,) = caught
-    assert ": 'road' (class 1). " in str(warning.message) and 'balance=1' in str(warning.message)
-
-
-def test_a_class_that_floods_is_named_once():
-    logits, labels, images = noise(classes=3, height=40, width=40)
-    logits += 9 * F.one_hot(labels % 3, 3).movedim(-1, 1) * (labels != 255)[:, None]
-    MessageHub.get_current_instance().update_info('dataset_meta', dict(classes='abc'))
-    flooded = logits + 30 * torch.tensor([0, 0, 1]).view(3, 1, 1) * (labels == 0)[:, None]
-    loss = softsl()
-    with pytest.warns(UserWarning, match='floods') as caught:
-        for step in range(250):
-            value(loss, (logits if 40 < step < 60 else flooded, labels, images))
-            assert step > 110 or not caught
-    (warning,) = caught
-    assert str(warning.message).startswith("'c' (class 2) floods") and "of 'a' " in str(
-        warning.message
-    )
 
 
 @pytest.mark.parametrize('classes, caution', [(2, 0.5), (4, 0.25), (21, 0.1)])

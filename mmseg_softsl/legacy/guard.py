@@ -1,4 +1,4 @@
-"""Keeps self-labeling from confirming a prediction that its own scribbles deny."""
+"""The guard for all `strides` but 'corrected', whose own is `core.correction.guard_bias`."""
 
 from __future__ import annotations
 
@@ -8,18 +8,12 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor
 
-from .problem import PADDING, pinned
+from ..core.correction import REACH as REACH
+from ..core.correction import votes as votes
+from ..core.problem import pinned
+from ..core.scribbles import class_sizes as class_sizes
 
-REACH = 0.25  # the standard deviation of a scribble's influence, as a share of the image's side
 KNOTS = 8  # along each side; so wide a Gaussian is a sum of a few fixed bumps
-
-
-def class_sizes(seeds: Tensor, classes: int) -> tuple[Tensor, Tensor]:
-    """How many pixels each class has scribbled in each image (B×K), and each pixel's own class."""
-    slots = seeds.flatten(1) - PADDING
-    counts = torch.zeros(len(seeds), classes - PADDING, device=seeds.device)
-    counts.scatter_add_(1, slots, counts.new_ones(()).expand(slots.shape))
-    return counts[:, -PADDING:], counts.gather(1, slots).view(seeds.shape)
 
 
 @lru_cache(maxsize=16)
@@ -35,18 +29,6 @@ def spread(misses: Tensor) -> Tensor:
     """Each class's plane under that Gaussian."""
     rows, columns = (bumps(n, misses.device, misses.dtype) for n in misses.shape[2:])
     return rows @ (rows.T @ (misses @ columns)) @ columns.T
-
-
-def votes(seeds: Tensor, classes: int, counts: Tensor | None = None) -> Tensor:
-    """How much each scribbled pixel's error counts. `counts` are those of `class_sizes`.
-
-    Each class of an image has one vote, however long its strokes. The votes are divided by the root
-    of their number, or the many thin classes of a street would wear down the building behind them.
-    """
-    counts = class_sizes(seeds, classes)[0] if counts is None else counts
-    voters = counts.clamp_max(1).sum(1, keepdim=True).clamp_min(1)
-    shares = F.pad(1 / (counts.clamp_min(1) * voters.sqrt()), (-PADDING, 0))
-    return shares.gather(1, seeds.flatten(1) - PADDING).view(seeds.shape)
 
 
 def shortfall(logits: Tensor, seeds: Tensor) -> Tensor:

@@ -5,8 +5,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from mmseg_softsl import PseudoLabelSolver
-from mmseg_softsl.core.guard import guarded, shortfall
 from mmseg_softsl.core.inputs import seeds_of
+from mmseg_softsl.legacy.guard import guarded, shortfall
 
 
 @given(st.integers(0, 99), st.integers(2, 6), st.integers(1, 12), st.integers(1, 12))

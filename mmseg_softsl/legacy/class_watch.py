@@ -1,4 +1,4 @@
-"""Notices a class that vanishes from the prediction, and one that floods another's scribbles."""
+"""The watch that `torch/area_watch.py` replaced, for old callers and old pickles."""
 
 from __future__ import annotations
 
@@ -10,8 +10,8 @@ import torch
 from mmengine.logging import MessageHub
 from torch import Tensor
 
-from ...core.problem import FREE, PADDING
-from ...core.transfers import LateReader, constant
+from ..core.problem import FREE, PADDING
+from ..core.transfers import LateReader, constant
 
 _EVERY = 5  # iterations between two looks
 _PATIENCE = 12  # looks in a row that find the same fault

@@ -7,10 +7,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from mmseg_softsl import PseudoLabelSolver, SoftSelfLabelingLoss
-from mmseg_softsl.core import pyramid
 from mmseg_softsl.core.inputs import seeds_of
 from mmseg_softsl.core.kernels import cpu
 from mmseg_softsl.core.problem import FREE, PADDING
+from mmseg_softsl.legacy import pyramid
 
 SIZES = st.integers(1, 23), st.integers(1, 37)
 STRIDES = st.sampled_from(['corrected', (1,), (2,), (3,), (8,), (8, 1), (6, 2), (16, 4, 1), (64,)])
