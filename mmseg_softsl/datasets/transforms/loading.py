@@ -13,10 +13,12 @@ from mmseg.registry import TRANSFORMS
 from ...data import UNLABELLED, Reader, ScribbleError
 from ...data.errors import Option
 from ...data.imageio.axes import check_layout
+from ...data.imageio.geometry import footprint, geometry_of
 from ...data.imageio.images import read_image
 from ...data.imageio.intensity import missing, rescale, sample_pixels, window_of
 from ...data.imageio.suffixes import is_array_file
 from ...data.imageio.volumes import Volume, open_volume
+from ...data.orientation import Turn, directions_of, turn_towards
 from ...utils.configs import call_text
 
 CURE = (
@@ -59,9 +61,14 @@ class LoadImage(BaseTransform):
     - img
     - img_shape
     - ori_shape
-    - no_data (if the image has any: true there, in the shape of img)
+    - depth (the name of the type of the file's values)
+    - geometry (what the file's header says of its pixel size and position)
+    - no_data (if the image has any, or lies partly outside its alpha or mask band: true there, in
+      the shape of img)
     - volume_window (for a slice: the range of each band over its volume)
     - spacing (if the file states one: of its slices, rows and columns)
+    - directions (for a scan: those of its stored rows and columns in the body)
+    - turn (if the slice was mirrored or transposed to lie as the training scans do)
 
     Args:
         bands: The bands to take, counted from 0 in the file's order. None takes all.
@@ -89,6 +96,8 @@ class LoadImage(BaseTransform):
             raise ValueError(f'bands must list band numbers, such as [0, 1, 2]; not {bands!r}.')
         self.bands, self.nodata = bands, nodata
         self.layout: dict = dict(key=key, pages=pages, axes=axes, channel_files=channel_files)
+        # The directions that a scan's slices are turned to. A model's training record sets them.
+        self.orientation: np.ndarray | None = None
 
     def open(self, path: str | os.PathLike, sliced: bool) -> Volume:
         return open_volume(path, **self.layout, labels=False, unclear='slices' if sliced else None)
@@ -110,10 +119,24 @@ class LoadImage(BaseTransform):
         """For `ScaleIntensity`, from the `sample_pixels` of a whole volume."""
         return _as_mmseg(window_of(self.select(pixels, path)).T).T
 
-    def add_image(self, results: dict, values: np.ndarray, nodata: float | None) -> dict:
-        """Of H×W×C in the file's own values and band order, which this may change."""
+    def add_image(
+        self,
+        results: dict,
+        values: np.ndarray,
+        nodata: float | None,
+        inside: np.ndarray | None = None,
+    ) -> dict:
+        """Of H×W×C in the file's own values and band order, which this may change.
+
+        Args:
+            inside: The H×W footprint, outside of which there is no data.
+        """
         values = self.select(values, results.get('img_path'))
         absent = missing(values, nodata)
+        if inside is not None:
+            absent[~inside] = True
+        if 'turn' in results:
+            values, absent = map(results['turn'].apply, (values, absent))
         if absent.any():
             # A finite stand-in, which cannot spread through resizing and the network as NaN does.
             values[absent] = 0
@@ -121,6 +144,7 @@ class LoadImage(BaseTransform):
         depth = np.uint8 if values.dtype == np.uint8 else np.float32
         results['img'] = np.ascontiguousarray(_as_mmseg(values), depth)
         results['img_shape'] = results['ori_shape'] = values.shape[:2]
+        results['depth'] = values.dtype.name
         return results
 
     def _from_array(self, results: dict) -> dict:
@@ -134,17 +158,29 @@ class LoadImage(BaseTransform):
             values = values[..., ::-1]  # a photo is BGR throughout mmseg
         return self.add_image(dict(results, img_path=None), values.copy(), self.nodata)
 
-    def transform(self, results: dict) -> dict:
-        path, index = results.get('img_path'), results.get('slice')
-        if path is None:
-            return self._from_array(results)
+    def read(self, results: dict) -> tuple[np.ndarray, float | None, np.ndarray | None]:
+        """The arguments of `add_image`. What the file's header says is added to the results."""
+        path, index = results['img_path'], results.get('slice')
         volume = self.open(path, index is not None) if is_array_file(path) else None
         values = volume.read(index) if volume else read_image(path, index, **self.layout)
+        results['geometry'], directions = geometry_of(path, volume), directions_of(volume)
+        turn = turn_towards(directions, self.orientation)
+        if directions is not None:
+            results['directions'] = directions
+        if turn != Turn():
+            results['turn'] = turn
         if volume and volume.slices > 1:
             results['volume_window'] = _volume_window(volume, self)
         if volume and volume.spacing:
-            results['spacing'] = volume.spacing
-        return self.add_image(results, values, self.nodata_of(volume))
+            own = volume.spacing
+            swapped = own._replace(rows=own.columns, columns=own.rows)
+            results['spacing'] = swapped if turn.swap else own
+        return values, self.nodata_of(volume), footprint(path, volume)
+
+    def transform(self, results: dict) -> dict:
+        if results.get('img_path') is None:
+            return self._from_array(results)
+        return self.add_image(results, *self.read(results))
 
     def __repr__(self) -> str:
         return call_text(self, bands=self.bands, nodata=self.nodata, **self.layout)
@@ -220,7 +256,7 @@ class LoadScribbles(BaseTransform):
     - seg_map_path
     - img_path, ori_shape (optional: the labels must fit them)
     - scribble_reader, scribble_entry, slice (optional: from `ScribbleDataset`)
-    - reduce_zero_label, label_map, no_data (optional)
+    - reduce_zero_label, label_map, no_data, turn (optional)
 
     Modified Keys:
 
@@ -235,13 +271,15 @@ class LoadScribbles(BaseTransform):
         reader = results.get('scribble_reader') or Reader(
             reduce_zero_label=results.get('reduce_zero_label', False)
         )
+        turn, size = results.get('turn', Turn()), results.get('ori_shape')
         labels = reader.read(
             results['seg_map_path'],
             results.get('img_path'),
-            results.get('ori_shape'),
+            size[::-1] if size and turn.swap else size,
             entry=results.get('scribble_entry'),
             slice=results.get('slice'),
         )
+        labels = np.ascontiguousarray(turn.apply(labels))
         if 'no_data' in results:  # nothing can be learned or scored there
             labels = np.where(results['no_data'].all(2), np.uint8(UNLABELLED), labels)
         if results.get('label_map'):

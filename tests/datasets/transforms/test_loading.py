@@ -22,7 +22,7 @@ def load(path, *steps, **sample):
 def test_a_photo_loads_as_mmseg_loads_it(tmp_path, shape, name):
     mmcv.imwrite(np.random.default_rng(0).integers(0, 255, shape, np.uint8), str(tmp_path / name))
     ours, theirs = (load(tmp_path / name, s) for s in (LoadImage(), mmcv.LoadImageFromFile()))
-    assert ours.keys() == theirs.keys() and ours['img'].dtype == np.uint8
+    assert set(ours) == {*theirs, 'depth', 'geometry'} and ours['img'].dtype == np.uint8
     assert np.array_equal(ours['img'], theirs['img'])
 
 
