@@ -8,10 +8,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..data import UNLABELLED, pictures
+from ..data.orientation import Turn
 from ..data.uncertainty import pixel_uncertainty
 from ..models.pseudo_labels import solver_of
+from ..utils.config_files import load_config
 from .tiled_inference import pseudo_label_tiles
-from .trained_model import TrainedModel
+from .trained_model import TrainedModel, require_finite
 
 
 class Preview(NamedTuple):
@@ -36,14 +38,17 @@ class Labelled(NamedTuple):
 class Labeller(TrainedModel):
     """The network sees an image as in testing; the solver works at the original size."""
 
-    def __init__(self, config: Any, checkpoint: Path, device: str | None = None) -> None:
-        super().__init__(config, checkpoint, device)
+    def __init__(
+        self, config: Any, checkpoint: Path, device: str | None = None, **options: Any
+    ) -> None:
+        super().__init__(config, checkpoint, device, **options)
+        config = load_config(config)  # as it was given, since building may have added to it
         self.solver = solver_of(self.model)
         # All of the config that a mask depends on.
         self.settings = self.config.model, config.get('test_dataloader') or config.test_pipeline
 
     def __call__(self, loaded: dict) -> Labelled:
-        """For a sample as `Survey.read` gives it."""
+        """For a sample as `Survey.read` gives it. A turned slice's result is turned back."""
         image, labels = np.atleast_3d(loaded['img']), loaded['gt_seg_map']
         classes, step = self.num_classes, pictures.step_for(labels.shape)
         small, strokes = pictures.shrunk(image, labels)
@@ -52,6 +57,7 @@ class Labeller(TrainedModel):
         for rows, columns, sigma, y in pseudo_label_tiles(
             self.model, self.solver, self.seen(loaded), image, labels, classes
         ):
+            require_finite(float(sigma.sum()), loaded.get('img_path'))
             mask[rows, columns] = y.argmax(0)
             top, bottom, left, right = (
                 -(-edge // step) for edge in (rows.start, rows.stop, columns.start, columns.stop)
@@ -60,8 +66,10 @@ class Labeller(TrainedModel):
             soft[:, :, top:bottom, left:right] = sigma[shown], y[shown]
         if 'no_data' in loaded:
             mask[loaded['no_data'].all(2)] = UNLABELLED
-        # On the preview, since a region that no scribble vouches for may span many tiles.
-        preview = Preview(small, strokes, sigma=soft[0], y=soft[1])
-        uncertainty = pixel_uncertainty(preview.sigma, preview.y, strokes)
+        # On the preview, since a region without a scribble of its class may span many tiles.
+        uncertainty = pixel_uncertainty(soft[0], soft[1], strokes)
         uncertainty[mask[::step, ::step] == UNLABELLED] = 0
-        return Labelled(mask, float(uncertainty.mean()), preview)
+        turn = loaded.get('turn', Turn())
+        sigma, y = turn.undo(soft, -2)
+        preview = Preview(turn.undo(small), turn.undo(strokes), sigma, y)
+        return Labelled(turn.undo(mask), float(uncertainty.mean()), preview)

@@ -15,6 +15,8 @@ import torch.nn.functional as F
 from .. import compat
 from ..data.conventions import check_size
 from ..data.errors import Message, Option
+from ..data.orientation import describe
+from ..data.training_record import KEY, TrainingRecord, length_text
 from ..version import __version__
 from .image_sources import ImageArray, check_spacing
 from .onnx_graph import Graph
@@ -94,8 +96,27 @@ def _traced(graph: Graph, example: torch.Tensor, fixed: bool) -> bytes:
     return content.getvalue()
 
 
-def _notes(trained: TrainedModel, graph: Graph, size: Size | None) -> list[str]:
+def _record_notes(record: TrainingRecord, graph: Graph) -> list[str]:
+    """What `predict` settles from a file's header, and so the graph's caller must."""
     notes = []
+    if record.directions is not None:
+        notes.append(f'It was trained on {describe(record.directions)}. Turn others to match.')
+    units = {grid.unit for grid in record.grids}
+    if len(units) == 1 and None not in units and record.scale and not graph.spacing:
+        side = length_text(np.median(np.array([grid.pixel_size for grid in record.grids])), *units)
+        height, width = np.median([grid.size for grid in record.grids], axis=0)
+        notes.append(
+            f'It was trained on images of about {width:.0f}×{height:.0f} pixels of {side}, resized '
+            f'by {record.scale:.2g}. It resizes as its pipeline does, whatever the pixel size.'
+        )
+    if record.intensity and record.window != 'auto' and record.depths != ['uint8']:
+        low, high = record.intensity
+        notes.append(f'It was trained on {" and ".join(record.depths)} from {low:g} to {high:g}.')
+    return notes
+
+
+def _notes(trained: TrainedModel, graph: Graph, size: Size | None) -> list[str]:
+    notes = _record_notes(trained.record, graph) if trained.record else []
     if size:
         notes.append(f'It takes only images of height {size[0]} and width {size[1]}.')
     if graph.spacing:
@@ -154,7 +175,9 @@ def export_onnx(
     for length, value in zip(lengths[1:], (trained.num_classes, *(size or ()))):
         length.dim_value = value
     notes = _notes(trained, graph, size)
-    facts = dict(classes=trained.classes, palette=trained.palette, notes=notes)
+    facts: dict = dict(classes=trained.classes, palette=trained.palette, notes=notes)
+    if trained.record:
+        facts[KEY] = trained.record.as_dict()
     onnx.helper.set_model_props(proto, {name: json.dumps(each) for name, each in facts.items()})
     proto.producer_name, proto.producer_version = 'mmseg-softsl', __version__
     content = proto.SerializeToString()

@@ -11,6 +11,7 @@ from mmseg.registry import MODELS, TRANSFORMS
 from torch import nn
 
 from ..config_gen.from_stock import SCRIBBLE_STEPS
+from ..data.training_record import KEY
 from ..models.decode_heads import ComposedScores
 from ..utils.configs import kind_of, parts_of
 from .trained_model import TrainedModel, first_line
@@ -118,4 +119,7 @@ def export_plain(trained: TrainedModel) -> Plain:
     others = [name for name in imports if name.split('.')[0] != _PACKAGE]
     if others:
         config['custom_imports'] = dict(imports=others)
-    return Plain(config, dict(meta=dict(dataset_meta=metainfo), state_dict=weights))
+    meta = dict(
+        dataset_meta=metainfo, **({KEY: trained.record.as_dict()} if trained.record else {})
+    )
+    return Plain(config, dict(meta=meta, state_dict=weights))

@@ -18,9 +18,11 @@ from ..data import UNLABELLED, ScribbleError
 from ..data.errors import Message, Option, counted, first_few
 from ..data.names import plain
 from ..data.regions import largest_components
+from ..datasets.training_frame import is_resizing
 from .image_sources import ImageArray, ImageFile
+from .large_images import LargeImage
 from .tiled_logits import FLIPS, TiledLogits, most_pixels
-from .trained_model import TrainedModel, first_line
+from .trained_model import TrainedModel, first_line, require_finite
 
 _BOX = 2**22  # the most classes × pixels at the image's own resolution at once
 
@@ -33,7 +35,7 @@ class Prediction(NamedTuple):
 
 
 class _Slice(NamedTuple):
-    seen: Tensor
+    seen: Any  # a C×h×w tensor, or a LargeImage
     size: tuple[int, int]
     no_data: np.ndarray | None
 
@@ -67,20 +69,36 @@ class Predictor(TrainedModel):
         background: str | None = None,
         stored_values: bool = False,
         batch_size: int = 8,
+        scale: float | None = None,
+        ignore_record: bool = False,
     ) -> None:
         require_choice('flip', flip, (None, *FLIPS))
         require_count('batch_size', batch_size)
         if background is not None and not largest_component:
             needed = Option('largest_component', True)
             raise ValueError(Message(Option('background', background), ' needs ', needed, '.'))
-        super().__init__(config, checkpoint, device)
+        super().__init__(config, checkpoint, device, scale=scale, ignore_record=ignore_record)
         self.flip, self.batch_size = flip, batch_size
         self.background = _background(self.classes, background) if largest_component else None
         self.values = self.stored_values if stored_values else None
 
-    def _read(self, source: Source, index: int) -> _Slice:
-        loaded = source.load(index)
-        height, width, bands = np.atleast_3d(loaded['img']).shape
+    def open(
+        self, path: Path, pages: str | None, axes: str | None, series: str | None = None
+    ) -> ImageFile:
+        return ImageFile(
+            path, self.loading, pages, axes, frame=self.frame, series=series, bands=self.bands
+        )
+
+    def _only_resizes(self) -> bool:
+        """Whether the pipeline does nothing after loading that a `LargeImage` cannot."""
+        steps = [s for s in self.prepare.transforms if not type(s).__name__.startswith('Pack')]
+        return len(steps) <= 1 and all(
+            is_resizing(step) and getattr(step, 'interpolation', 'bilinear') == 'bilinear'
+            for step in steps
+        )
+
+    def _check_bands(self, source: Source, loaded: dict) -> int:
+        bands = np.atleast_3d(loaded['img']).shape[2]
         if self.bands not in (None, bands) and bands > 1:
             cure = Message('If they are slices, set ', Option('pages', 'slices'), '.')
             if source.path is None:
@@ -91,14 +109,28 @@ class Predictor(TrainedModel):
                 cure,
                 path=source.path,
             )
+        return bands
+
+    def _read(self, source: Source, index: int) -> _Slice:
+        stored = source.large_slice(index) if self._only_resizes() else None
+        if stored is not None:
+            sketch = self.frame.check(stored.sketch())
+            with self.preparing(sketch):
+                image = LargeImage(
+                    stored, self._check_bands(source, sketch), self.frame.size_for(sketch)
+                )
+            return _Slice(image, stored.size, stored.no_data())
+        loaded = source.load(index)
+        self._check_bands(source, loaded)
         no_data = loaded['no_data'].all(2) if 'no_data' in loaded else None
-        return _Slice(self.seen(loaded), (height, width), no_data)
+        return _Slice(self.seen(loaded), loaded['img'].shape[:2], no_data)
 
     def _batches(self, source: Source) -> Iterator[list[_Slice]]:
         slices = (self._read(source, index) for index in range(source.slices))
         for first in slices:
-            pixels = max(first.seen[0].numel(), math.prod(first.size))
+            pixels = max(math.prod(first.seen.shape[-2:]), math.prod(first.size))
             count = max(min(self.batch_size, most_pixels(self.num_classes) // pixels), 1)
+            count = 1 if isinstance(first.seen, LargeImage) else count
             yield [first, *itertools.islice(slices, count - 1)]
 
     def _classes_of(self, logits: Tensor) -> Tensor:
@@ -114,18 +146,22 @@ class Predictor(TrainedModel):
         allocate: Callable[[tuple[int, ...]], np.ndarray] | None = None,
         on_slices: Callable[[int], object] = lambda count: None,
     ) -> Prediction:
-        """Z×H×W class numbers, even for a flat image.
+        """Z×H×W class numbers, even for a flat image, in the order of the source's own pixels.
 
         Args:
             allocate: Makes the float32 array that the probabilities go into, given its shape.
             on_slices: Is told how many more slices are done.
         """
-        mask, probabilities, start = np.empty(0), None, 0
+        result, start = Prediction(np.empty(0), None), 0
         for batch in self._batches(source):
             size, slices = batch[0].size, slice(start, start + len(batch))
             if start == 0:
-                mask = np.empty((source.slices, *size), np.uint8)
-                probabilities = allocate((self.num_classes, *mask.shape)) if allocate else None
+                shape = source.stored_shape(size)
+                whole = allocate((self.num_classes, *shape)) if allocate else None
+                result = Prediction(np.empty(shape, np.uint8), whole)
+                # Through these views, a turned slice's result lands in the file's own order.
+                mask = source.as_loaded(result.mask)
+                probabilities = None if whole is None else source.as_loaded(whole)
             seen = torch.stack([each.seen for each in batch]) if batch[1:] else batch[0].seen
             with _explaining_failure(source, seen):
                 network = TiledLogits(
@@ -133,6 +169,7 @@ class Predictor(TrainedModel):
                 )
                 for box in _boxes(size, math.isqrt(_BOX // (len(batch) * self.num_classes))):
                     logits = network.on(box)
+                    require_finite(float(logits.sum()), source.path)
                     mask[(slices, *box)] = self._classes_of(logits).cpu().numpy()
                     if probabilities is not None:
                         soft = logits.softmax(1).transpose(0, 1).cpu().numpy()
@@ -145,8 +182,10 @@ class Predictor(TrainedModel):
             start += len(batch)
             on_slices(len(batch))
         if self.background is not None:
-            mask = largest_components(mask, self.background)
-        return Prediction(mask, probabilities)
+            times = source.geometry.time_points if isinstance(source, ImageFile) else 1
+            for volume in np.split(result.mask, times):
+                volume[...] = largest_components(volume, self.background)
+        return result
 
     def __call__(
         self,
@@ -160,11 +199,17 @@ class Predictor(TrainedModel):
         allocate = (lambda shape: np.empty(shape, np.float32)) if probabilities else None
         source: Source
         if isinstance(image, (str, os.PathLike)):
-            source = ImageFile(Path(image), self.loading, pages, axes)
+            source = self.open(Path(image), pages, axes)
+            if source.geometry.series and not source.loader.layout['key']:
+                raise ScribbleError(
+                    f'it holds the series {first_few(source.geometry.series)}, of different sizes. '
+                    'Give `predict` a folder as out=, where each gets a mask.',
+                    path=source.path,
+                )
             with contextlib.closing(source):
                 mask, soft = self.segment(source, allocate)
         else:
-            source = ImageArray(np.asarray(image), self.loading, axes, spacing)
+            source = ImageArray(np.asarray(image), self.loading, axes, spacing, frame=self.frame)
             mask, soft = self.segment(source, allocate)
 
         def shaped(result: np.ndarray) -> np.ndarray:
@@ -176,7 +221,7 @@ class Predictor(TrainedModel):
 
 
 @contextlib.contextmanager
-def _explaining_failure(source: Source, seen: Tensor) -> Iterator[None]:
+def _explaining_failure(source: Source, seen: Any) -> Iterator[None]:
     try:
         yield
     except (RuntimeError, AssertionError) as error:

@@ -63,7 +63,7 @@ class TiledLogits:
     other. So a pixel's logits do not depend on the box that it is asked for in.
 
     Args:
-        seen: The image as the network should get it: C×h×w, or N×C×h×w for slices.
+        seen: The image as the network should get it: C×h×w, N×C×h×w for slices, or a `LargeImage`.
         size: The image's own height and width.
         flip: A key of `FLIPS`, to average the probabilities of mirrored copies.
         batch_size: The most tiles in one pass, as far as memory allows.
@@ -73,7 +73,7 @@ class TiledLogits:
     def __init__(
         self,
         model: Any,
-        seen: Tensor,
+        seen: Any,
         size: Sequence[int],
         classes: int,
         flip: str | None = None,
@@ -89,7 +89,7 @@ class TiledLogits:
         self.most_kept = max(_KEPT // (len(self.seen) * classes * side**2), self.batch_size)
         self.kept: dict[tuple[int, int], Tensor] = {}  # by row and column, the last used last
         fits = not tiled or math.prod(self.lengths) <= most
-        self.whole = self._forward(self.seen) if fits else None
+        self.whole = self._forward(self.seen[..., :, :]) if fits else None
 
     def _forward(self, images: Tensor) -> Tensor:
         logits = predict_batch(self.model, images, images.shape[2:])
@@ -131,6 +131,9 @@ class TiledLogits:
         """The logits on a part of what the network sees."""
         shape = len(self.seen), self.classes, *(span.stop - span.start for span in window)
         total = torch.zeros(shape, device=next(self.model.parameters()).device)
+        for row, column in list(self.kept):  # boxes are asked for from the top down
+            if self.spans[0][row].stop <= window[0].start:
+                del self.kept[row, column]
         for row, column in self._tiles_in(window):
             tile = self.spans[0][row], self.spans[1][column]
             down, across = map(_weights, tile, self.lengths)
@@ -152,7 +155,8 @@ class TiledLogits:
         """N×K×H×W on these rows and columns."""
         window, places = [], []
         for span, length, seen in zip(box, self.size, self.lengths):
-            centres = self._places(span, length, seen)
+            # Clamped here, since `padding_mode='border'` is missing on MPS in many releases.
+            centres = self._places(span, length, seen).clamp(0.5, seen - 0.5)
             part = widened(slice(int(centres[0]), int(centres[-1]) + 1), 1, seen)
             window.append(part)
             places.append((2 * (centres - part.start) / (part.stop - part.start) - 1).float())
@@ -163,4 +167,4 @@ class TiledLogits:
             return logits[..., rows, columns].clone()
         grid = torch.stack(torch.meshgrid(*places[::-1], indexing='xy'), -1).to(logits)
         grid = grid.expand(len(logits), *grid.shape)
-        return F.grid_sample(logits, grid, padding_mode='border', align_corners=False)
+        return F.grid_sample(logits, grid, align_corners=False)

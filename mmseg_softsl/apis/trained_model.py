@@ -3,29 +3,35 @@
 from __future__ import annotations
 
 import contextlib
-import copy
 import os
+import re
+from collections import OrderedDict
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import Any, Iterator
 
+import cv2
 import numpy as np
 import torch
-from mmengine.config import Config
 from mmengine.dataset import Compose
 from mmengine.device import get_device
 from mmengine.model import revert_sync_batchnorm
-from mmengine.registry import init_default_scope
-from mmengine.runner import load_checkpoint
+from mmengine.runner import load_state_dict
 from mmseg.registry import DATASETS, MODELS
 from torch import Tensor, nn
 
-from ..data import UNLABELLED, Reader, pictures
-from ..data.errors import Message, Option, message_of, warn
+from ..core.options import require_number
+from ..data import UNLABELLED, Reader, ScribbleError, pictures
+from ..data.errors import Message, Option, message_of, noting, warn
 from ..data.imageio.suffixes import suffix_of
 from ..data.imageio.volumes import header_of
 from ..data.names import find_class
+from ..data.outputs import fingerprint
+from ..data.training_record import check_classes, record_in
+from ..datasets.training_frame import TrainingFrame
 from ..datasets.transforms.loading import is_loading
+from ..engine.checkpoints import non_finite, read_checkpoint
+from ..utils.config_files import load_config
 from ..utils.configs import inference_pipeline, leaf_configs
 
 
@@ -34,19 +40,61 @@ def first_line(error: BaseException) -> str:
     return (str(error).strip().splitlines() or [type(error).__name__])[0][:200].rstrip('.: ')
 
 
-def _load_weights(model: nn.Module, checkpoint: Path) -> dict:
-    """Returns what the checkpoint records of its dataset."""
-    if not checkpoint.is_file():
-        raise FileNotFoundError(f'There is no checkpoint at {checkpoint}. Check the path.')
+@contextlib.contextmanager
+def noting_about_files(notes: list[Message]) -> Iterator[None]:
+    """While a model loads: keep the warnings about its files, and not mmseg's about its layers."""
+    raised: list[Message] = []
+    with noting(raised):
+        yield
+    notes += [note for note in raised if note.path]
+
+
+@contextlib.contextmanager
+def noting_faults(faults: list[Message], image: Path) -> Iterator[None]:
+    """Within it any error is listed for this image, so that one bad file never stops the rest."""
     try:
-        content = load_checkpoint(model, str(checkpoint), 'cpu', strict=True, logger='current')
-    except Exception as error:  # torch and pickle fail in many ways
+        yield
+    except (ValueError, OSError) as error:
+        faults.append(message_of(error).about(image))
+    except Exception as error:  # a pipeline runs any library's code, and the user's own
+        fault = f'it could not be done ({type(error).__name__}: {first_line(error)}).'
+        faults.append(Message(f'{fault} Leave it out, or check the pipeline.', path=image))
+
+
+def require_finite(total: float, path: Any) -> None:
+    """For the sum of a model's outputs. NaN would otherwise be written as class 0."""
+    if not np.isfinite(total):
+        raise ScribbleError(
+            "the model's output on it is not finite. If it has NaN or huge values, load it with "
+            "dict(type='LoadImage') and dict(type='ScaleIntensity'). Otherwise the training has "
+            'diverged: use an earlier checkpoint.',
+            path=path,
+        )
+
+
+def _load_weights(model: nn.Module, checkpoint: Path) -> dict:
+    """Returns the checkpoint's `meta`. It has all the weights, so none is downloaded."""
+    content = read_checkpoint(checkpoint)
+    try:
+        stored = content.get('state_dict', content)
+        # A checkpoint of several processes may have the wrapper's prefix.
+        weights: Any = OrderedDict((re.sub(r'^module\.', '', k), v) for k, v in stored.items())
+        vars(weights).update(getattr(stored, '__dict__', {}))  # the versions of the layers
+        load_state_dict(model, weights, strict=True)
+    except Exception as error:  # a model's own code runs here
         fault = (
             f'it is no checkpoint of this model ({first_line(error)}). Give the config that it was '
             'trained with, which mmseg saves beside it.'
         )
         raise ValueError(Message(fault, path=checkpoint)) from error
-    return content.get('meta', {}).get('dataset_meta') or {}
+    infinite = non_finite(dict(model.named_parameters()))  # a buffer may be so on purpose
+    if infinite:
+        raise ScribbleError(
+            f'its weights are infinite ({infinite[0]}), so its training diverged. Use an earlier '
+            'checkpoint, or train again with a lower learning rate.',
+            path=checkpoint,
+        )
+    return content.get('meta', {})
 
 
 def _usable(device: str) -> str:
@@ -60,29 +108,72 @@ def _usable(device: str) -> str:
 
 
 class TrainedModel:
-    """The model in evaluation mode, on a GPU if there is one, and its test pipeline."""
+    """The model in evaluation mode, on a GPU if there is one, and its test pipeline.
+
+    Args:
+        scale: A factor to resize every image by, in place of the pipeline's own resizing.
+        ignore_record: Leave images unchecked and unchanged by the checkpoint's training record.
+    """
 
     def __init__(
-        self, config: Any, checkpoint: str | os.PathLike, device: str | None = None
+        self,
+        config: Any,
+        checkpoint: str | os.PathLike,
+        device: str | None = None,
+        *,
+        scale: float | None = None,
+        ignore_record: bool = False,
     ) -> None:
-        if isinstance(config, (str, os.PathLike)):
-            config = Config.fromfile(os.fspath(config))
-        config = copy.deepcopy(config)  # building a model changes it
-        init_default_scope(config.get('default_scope') or 'mmseg')
+        if scale is not None:
+            require_number('scale', scale, positive=True)
+        config = load_config(config)  # a copy, as building a model changes it
         self.config, self.checkpoint = config, Path(checkpoint)
         self.pipeline, device = inference_pipeline(config), _usable(device or get_device())
         model = revert_sync_batchnorm(MODELS.build(config.model))
-        self._recorded = _load_weights(model, self.checkpoint)
+        content = dict(meta=_load_weights(model, self.checkpoint))
+        self._recorded, self.record = content['meta'].get('dataset_meta') or {}, record_in(content)
+        check_classes(content, self._configured_classes(), self.checkpoint)
         self.model = model.to(device).eval()
         self.num_classes = max(model.num_classes, 2)
         steps = Compose(self.pipeline).transforms
         self.loading = [step for step in steps if is_loading(step)]
         self.prepare = Compose([step for step in steps if not is_loading(step)])
+        self.frame = TrainingFrame(None if ignore_record else self.record, steps, scale)
+        self._prepare_in_frame = Compose(self.frame.with_resize(self.prepare.transforms))
+        self._frame_options = (scale, ignore_record) if scale or ignore_record else None
+
+    def _configured_classes(self) -> list[str] | None:
+        with contextlib.suppress(Exception):  # the training set's class need not be installed here
+            return self.dataset.metainfo['classes']
+        return None
+
+    def stamp(self, settings: object) -> str:
+        """For results that depend on this model and these settings."""
+        stamp = fingerprint(settings, self.checkpoint)
+        # These options count only if they are set, so that stamps made without them stay valid.
+        return fingerprint((stamp, self._frame_options)) if self._frame_options else stamp
 
     def seen(self, loaded: dict) -> Tensor:
         """C×h×w: a loaded image as the network gets it in testing, before it is normalised."""
         labels = 'gt_seg_map', 'seg_fields', *loaded.get('seg_fields', ())
-        return self.prepare({k: v for k, v in loaded.items() if k not in labels})['inputs']
+        with self.preparing(loaded):
+            sample = {key: value for key, value in loaded.items() if key not in labels}
+            return self._prepare_in_frame(sample)['inputs']
+
+    @contextlib.contextmanager
+    def preparing(self, loaded: dict) -> Iterator[None]:
+        """Within it, OpenCV's refusal to resize an image to nothing names the file."""
+        try:
+            yield
+        except cv2.error as error:
+            height, width = loaded['ori_shape'][:2]
+            raise ScribbleError(
+                f'the test pipeline cannot resize its {width}×{height} pixels. Leave it out, or '
+                'keep its size with ',
+                Option('scale', 1),
+                '.',
+                path=loaded.get('img_path'),
+            ) from error
 
     @cached_property
     def bands(self) -> int | None:

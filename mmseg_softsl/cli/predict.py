@@ -6,35 +6,32 @@ Masks go to OUT/masks, with the inputs' names and subfolders, each in its image'
 from __future__ import annotations
 
 import argparse
-import contextlib
-import shutil
 import sys
-from collections import Counter
 from pathlib import Path
-from typing import TYPE_CHECKING, Callable
 
-import numpy as np
-from rich.console import Console
-from rich.progress import Progress
-
-from ..data import pictures
-from ..data.errors import Message, counted, message_of, noting
-from ..data.imageio.axes import PAGES, check_layout
-from ..data.imageio.images import image_files
-from ..data.imageio.suffixes import suffix_of
-from ..data.mask_files import MaskFormat
-from ..data.outputs import Output, all_done, fingerprint
-from ..data.pairing import Source
-from ..data.pairing.inputs import find_inputs, regrouped
-from ..data.pairing.listing import as_source
+from ..data.imageio.axes import PAGES
 from .flags import add_config, flags_of, load_config
 from .reporting import report_faults, report_notes
 
-if TYPE_CHECKING:
-    from ..apis.image_sources import ImageFile
-    from ..apis.prediction import Predictor
+_OPTIONS = (
+    'out overlays probabilities polygons flip largest_component background stored_values suffix '
+    'pages axes batch_size scale ignore_record device overwrite'
+).split()
 
-_FOLDERS = 'masks', 'overlays', 'probabilities'
+
+def add_frame_options(parser: argparse.ArgumentParser) -> None:
+    """Those that `label` shares."""
+    parser.add_argument(
+        '--scale',
+        type=float,
+        metavar='FACTOR',
+        help='resize every image by this for the network (default: as in training)',
+    )
+    parser.add_argument(
+        '--ignore-record',
+        action='store_true',
+        help="neither check nor adapt the images by the checkpoint's record of its training set",
+    )
 
 
 def define(parser: argparse.ArgumentParser) -> None:
@@ -58,6 +55,11 @@ def define(parser: argparse.ArgumentParser) -> None:
         '--probabilities',
         action='store_true',
         help='also save the probabilities of the classes, in OUT/probabilities',
+    )
+    add(
+        '--polygons',
+        action='store_true',
+        help="also write the regions' outlines as GeoJSON, in OUT/polygons",
     )
     add(
         '--flip',
@@ -91,153 +93,19 @@ def define(parser: argparse.ArgumentParser) -> None:
         metavar='N',
         help='the most slices or tiles in one forward pass (default: %(default)s)',
     )
+    add_frame_options(parser)
     add('--device', help='such as cpu or cuda:1 (default: a GPU if there is one)')
     add('--overwrite', action='store_true', help='replace earlier files that differ')
 
 
-def _find(args: argparse.Namespace, faults: list[Message]) -> list[Source]:
-    """Each image once, under its name within the folder that it was found in."""
-    written = {(args.out / folder).resolve() for folder in _FOLDERS}
-
-    def is_result(path: Path) -> bool:
-        return not written.isdisjoint([path.resolve(), *path.resolve().parents])
-
-    found: dict[Path, Source] = {}
-    for path in args.inputs:
-        if is_result(path):
-            raise ValueError(f'{path} is where the results would go. Choose another --out.')
-        if not path.exists():
-            faults.append(Message('it does not exist. Check the path.', path=path))
-            continue
-        images = find_inputs(path) if path.is_dir() else [as_source(path, path.parent)]
-        images = [image for image in images if not is_result(image.path)]
-        if args.suffix and path.is_dir():
-            images = [i for i in images if i.path.name.lower().endswith(args.suffix.lower())]
-        if not images:
-            faults.append(Message('it holds no image or volume. Check the path.', path=path))
-        for image in images:
-            found.setdefault(image.path.absolute(), image)
-    return list(found.values())
-
-
-def _without_labels(
-    images: list[Source], predictor: Predictor, named: list[Path], notes: list[Message]
-) -> list[Source]:
-    """Scribbles may lie beside their images, with an ending of their own such as `_seg.nii`."""
-    ending = (getattr(predictor.dataset, 'seg_map_suffix', None) or '').lower()
-    if ending in ('', suffix_of('x' + ending)):
-        return images
-    labels = {i for i in images if i.path.name.lower().endswith(ending) and i.path not in named}
-    if labels:
-        notes.append(Message(f'Left out {counted(len(labels), "label file")} ending in {ending}.'))
-    return [image for image in images if image not in labels]
-
-
-def _without_namesakes(images: list[Source], faults: list[Message]) -> list[Source]:
-    claims = Counter(image.name.casefold() for image in images)
-    for image in images:
-        if claims[image.name.casefold()] > 1:
-            fault = (
-                'another input has the same name, and so would its mask. Give the folder that '
-                'holds both, choose a format with --suffix, or rename one.'
-            )
-            faults.append(Message(fault, path=image.path))
-    return [image for image in images if claims[image.name.casefold()] == 1]
-
-
-class _Writer:
-    """Writes all that is asked for of one image."""
-
-    def __init__(self, predictor: Predictor, args: argparse.Namespace) -> None:
-        self.predictor, self.args = predictor, args
-        settings = predictor.config.model, predictor.pipeline, args.flip, args.pages, args.axes
-        self.settings = fingerprint(settings, predictor.checkpoint)
-
-    def _output(self, folder: str, name: str, *settings: object) -> Output:
-        return Output(self.args.out / folder / name, fingerprint(settings), self.args.overwrite)
-
-    def __call__(self, image: Source, advance: Callable[[float], object]) -> bool:
-        """False if an earlier run has done it."""
-        from ..apis.image_sources import ImageFile
-
-        file = ImageFile(image.path, self.predictor.loading, self.args.pages, self.args.axes)
-        with contextlib.closing(file):
-            return self._write(file, image.name, lambda count: advance(count / file.slices))
-
-    def _write(self, file: ImageFile, name: str, on_slices: Callable[[int], object]) -> bool:
-        sources = image_files(file.path, file.loader.layout['channel_files'])
-        predictor, stamp = self.predictor, fingerprint(self.settings, *sources)
-        form = MaskFormat(file.volume, predictor.values)
-        values = None if predictor.values is None else predictor.values.tolist()
-        mask = self._output('masks', name + form.suffix, stamp, predictor.background, values)
-        soft = self._output('probabilities', f'{name}.npy', stamp)
-        names = [f'{name}/{n:04}' for n in range(file.slices)] if file.stacked else [name]
-        overlays = [
-            self._output('overlays', f'{each}.png', stamp, predictor.background, predictor.palette)
-            for each in (names if self.args.overlays else ())
-        ]
-        if all_done([mask, *overlays, *([soft] if self.args.probabilities else [])]):
-            return False
-
-        if self.args.probabilities:
-            with soft.writing() as path:
-                masks = predictor.segment(file, _on_disk(path, file.stacked), on_slices).mask
-        else:
-            masks = predictor.segment(file, None, on_slices).mask
-        form.write(mask, masks)
-        for index, overlay in enumerate(overlays):
-            image = np.atleast_3d(file.load(index)['img'])
-            overlay.write_png(pictures.tinted(image, masks[index], predictor.palette))
-        return True
-
-
-def _on_disk(path: Path, stacked: bool) -> Callable[[tuple[int, ...]], np.ndarray]:
-    """Probabilities may be larger than the memory, so they go straight into their file."""
-
-    def allocate(shape: tuple[int, ...]) -> np.ndarray:
-        needed = 4 * int(np.prod(shape, dtype=float))
-        if needed > shutil.disk_usage(path.parent).free:  # a full disk would kill the process
-            raise OSError(
-                f'its probabilities need {needed >> 20:,} MiB. Free some in {path.parent}.'
-            )
-        stored = shape if stacked else (shape[0], *shape[2:])
-        return np.lib.format.open_memmap(path, 'w+', np.float32, stored).reshape(shape)
-
-    return allocate
-
-
 def run(args: argparse.Namespace) -> int:
-    from ..apis.prediction import Predictor
+    from ..apis.predict import predict
 
-    flags = {**flags_of(args), 'LoadImage.axes': '--axes'}
-    faults: list[Message] = []
-    notes: list[Message] = []
-    check_layout(args.pages, args.axes)
-    images = _find(args, faults)
-    if not images:
-        return report_faults(faults, flags)
-    options = 'flip', 'largest_component', 'background', 'stored_values', 'batch_size'
-    predictor = Predictor(
-        load_config(args), args.checkpoint, args.device, **{n: getattr(args, n) for n in options}
-    )
-    img_suffix = getattr(predictor.dataset, 'img_suffix', None)
-    channel_files = getattr(predictor.loading[0], 'layout', {}).get('channel_files')
-    images = regrouped(images, args.inputs, img_suffix, channel_files)
-    images = _without_namesakes(_without_labels(images, predictor, args.inputs, notes), faults)
-
-    write = _Writer(predictor, args)
-    outcomes: Counter[str] = Counter()
-    with Progress(console=Console(stderr=True)) as progress:
-        task = progress.add_task('Predicting', total=len(images))
-        for count, image in enumerate(images, 1):
-            try:
-                with noting(notes):
-                    written = write(image, lambda share: progress.advance(task, share))
-                outcomes['written' if written else 'already done'] += 1
-            except (ValueError, OSError) as error:
-                faults.append(message_of(error).about(image.path))
-            progress.update(task, completed=count)
-    summary = ', '.join(f'{count} {outcome}' for outcome, count in outcomes.items())
+    options = {name: getattr(args, name) for name in _OPTIONS if name in args}
+    report = predict(load_config(args), args.checkpoint, list(args.inputs), **options)
+    outcomes = {'already done': report.already_done, 'written': report.written}
+    summary = ', '.join(f'{len(masks)} {outcome}' for outcome, masks in outcomes.items() if masks)
     print(f'{args.out / "masks"}: {summary or "nothing"}')
-    report_notes(notes, sys.stderr, flags)
-    return report_faults(faults, flags)
+    flags = {**flags_of(args), 'LoadImage.axes': '--axes'}
+    report_notes(report.notes, sys.stderr, flags)
+    return report_faults(report.faults, flags)

@@ -9,6 +9,7 @@ from __future__ import annotations
 import contextlib
 import hashlib
 import json
+import tempfile
 from dataclasses import dataclass
 from functools import lru_cache, partial
 from pathlib import Path
@@ -99,6 +100,12 @@ class Output:
             notes = dict(stamp=self.stamp, sha256=_sha256(path), **notes)
             write_atomically(self._sidecar, json.dumps(notes).encode())
 
+    def remove_if_stale(self) -> None:
+        """Under `overwrite`, delete an earlier run's file of another stamp, but never a user's."""
+        if self.overwrite and self.notes().get('stamp') not in (None, self.stamp):
+            self.path.unlink()
+            self._sidecar.unlink(missing_ok=True)
+
     @property
     def _is_png(self) -> bool:
         return self.path.suffix.lower() == '.png'
@@ -106,6 +113,16 @@ class Output:
     @property
     def _sidecar(self) -> Path:
         return self.path.with_name(f'.{self.path.name}.json')
+
+
+def require_writable(folder: Path) -> None:
+    """Refuse, before any work, a folder in which every result would fail. It creates nothing."""
+    nearest = next(path for path in (folder, *folder.absolute().parents) if path.exists())
+    try:
+        tempfile.TemporaryFile(dir=nearest).close()
+    except OSError as error:
+        fault = f'nothing can be written there ({error.strerror}). Choose another folder with '
+        raise OSError(Message(fault, Option('out'), '.', path=folder)) from None
 
 
 def all_done(outputs: Iterable[Output]) -> bool:

@@ -65,9 +65,14 @@ def overlay(image: np.ndarray, labels: np.ndarray, palette: Palette) -> np.ndarr
     return picture
 
 
+def overlay_step(size: Sequence[int]) -> int:
+    """`tinted` shows every step-th row and column of an image of this size."""
+    return -(-max(size) // _LARGEST_ALONE)
+
+
 def tinted(image: np.ndarray, mask: np.ndarray, palette: Palette) -> np.ndarray:
     """An image as mmseg loads it, seen through a dense mask's colours, at a bounded size."""
-    step = -(-max(mask.shape) // _LARGEST_ALONE)
+    step = overlay_step(mask.shape)
     picture, mask = displayable(image[::step, ::step]), mask[::step, ::step]
     colours = np.zeros((256, 3), np.uint8)
     colours[: len(palette)] = palette

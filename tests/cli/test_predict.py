@@ -65,9 +65,9 @@ def test_a_folder_with_bad_files_resumes_and_overwrites_nothing(tmp_path, capsys
             raise KeyboardInterrupt
         return result
 
-    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+    with monkeypatch.context() as patch:
         patch.setattr(Predictor, 'segment', interrupted)
-        softsl(*command)
+        assert softsl(*command) == 130
     first = written('images/out')
     assert len(first) == 6 and not list(Path().rglob('*.part'))
     assert softsl(*command) == 1
@@ -94,7 +94,7 @@ def test_a_folder_with_bad_files_resumes_and_overwrites_nothing(tmp_path, capsys
         ('model.pth images', 'same name'),
         ('model.pth out/masks --overwrite', 'Choose another --out'),
         ('model.pth scribbles', 'holds no image'),
-        ('config.py images', 'no checkpoint of this model'),
+        ('config.py images', 'is no checkpoint'),
         ('model.pth images --device tpu9', '--device cpu'),
         ('model.pth images --largest-component --background sea', 'not one of the classes'),
         ('model.pth images/a.png --cfg-options model.data_preprocessor.test_cfg=None', 'size_div'),

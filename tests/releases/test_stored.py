@@ -132,7 +132,7 @@ def test_a_labelled_volume_is_known_as_done_and_ranked_by_slice():
 def test_an_earlier_mask_is_done_only_if_it_keeps_its_shapes(monkeypatch, capsys):
     command, path = 'label child.py iter_4.pth --scribbles drawn --out old', Path('old/masks/0.png')
     with monkeypatch.context() as patch:  # to stamp as that release did
-        patch.setattr('mmseg_softsl.cli.label.restamped', lambda output, *_: output)
+        patch.setattr('mmseg_softsl.apis.label.restamped', lambda output, *_: output)
         softsl(command)
     right = pixels('old/masks')
     write_png(path, np.zeros_like(right[0]), **png_notes(path))
