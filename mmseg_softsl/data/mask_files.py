@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import hashlib
 import os
 from functools import cached_property
 from pathlib import Path
@@ -97,7 +98,7 @@ class MaskFormat:
         if place and self.geometry.in_sidecars:
             facts.append(f'{place.transform.tolist()} {place.wkt}')
         if self._footprint is not None:
-            facts.append('footprint')
+            facts.append(hashlib.sha256(np.packbits(self._footprint).tobytes()).hexdigest())
         return fingerprint((stamp, facts)) if facts else stamp
 
     def _within_footprint(self, masks: np.ndarray) -> np.ndarray:

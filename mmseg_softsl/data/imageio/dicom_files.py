@@ -293,6 +293,11 @@ def _load(files: list[_File]) -> np.ndarray:
     return numbers[:, :, [file.frame or 0 for file in files]]
 
 
+def _files_in(folder: Path, files: list[_File]) -> tuple[Path, ...]:
+    """The slices in their order, and then those that were passed over."""
+    return tuple(dict.fromkeys([*(file.path for file in files), *series_files(folder)]))
+
+
 def open_dicom(path: Path, key: str | None, labels: bool) -> Stored:
     files, affine, notes = _stack(path)
     columns, rows, frames, components = files[0].shape
@@ -324,7 +329,7 @@ def open_dicom(path: Path, key: str | None, labels: bool) -> Stored:
         LPS_TO_RAS @ affine[:, [*indices, 3]],
         scale=scale,
         spacing=spacing if has_spacing else (),
-        data_files=tuple(dict.fromkeys(file.path for file in files)) if path.is_dir() else (),
+        data_files=_files_in(path, files) if path.is_dir() else (),
         mask_suffix='.nrrd',
         notes=notes,
         millimetres=1.0,
