@@ -16,6 +16,7 @@ from mmseg.registry import TRANSFORMS
 
 from ...data import UNLABELLED
 from ...utils.configs import call_text, kind_of
+from .feature_crop import ORIGIN
 
 RECORD = 'softsl_from_image'
 _IMAGE = 253  # a value that no transform fills with, or swaps as it would a class
@@ -95,25 +96,26 @@ class ScribblePad(Pad):
 
 @TRANSFORMS.register_module()
 class PackScribbleInputs(PackSegInputs):
-    """`PackSegInputs` that also packs the padding mask, and a slice's number and spacing.
+    """`PackSegInputs` that also packs what this package's other parts need to know of a sample.
 
-    The loss needs the first (see `TrackPadding`), and `VolumeMetric` the others.
+    The loss needs the padding mask (see `TrackPadding`), `VolumeMetric` a slice's number and
+    spacing, and `FeatureCacheHook` where a crop came from.
 
     Required Keys:
 
     - img
     - gt_seg_map (optional)
-    - softsl_from_image, slice, spacing (optional)
+    - softsl_from_image, slice, spacing, crop_origin (optional)
 
     Added Keys:
 
     - inputs
-    - data_samples (with those three in its metainfo)
+    - data_samples (with those four in its metainfo)
     """
 
     def transform(self, results: dict) -> dict:
         packed = super().transform(results)
-        place = {key: results[key] for key in ('slice', 'spacing') if key in results}
+        place = {key: results[key] for key in ('slice', 'spacing', ORIGIN) if key in results}
         packed['data_samples'].set_metainfo(place)
         record, labels = results.get(RECORD), results.get('gt_seg_map')
         if record is not None and labels is not None and record.shape == labels.shape:

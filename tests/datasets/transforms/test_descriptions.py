@@ -13,6 +13,7 @@ from mmseg_softsl.data.imageio.volumes import Spacing
 
 OURS = sorted(set(vars(exports)) & set(TRANSFORMS.module_dict))
 ARGUMENTS = dict(
+    FeatureCrop=dict(crop_size=28, stride=14, tile_size=56),
     ResizeToSpacing=dict(spacing=2),
     ScribbleAffineCrop=dict(crop_size=32),
     ScribbleCrop=dict(crop_size=(32, 32)),
