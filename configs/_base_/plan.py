@@ -1,4 +1,4 @@
-# What `softsl init` starts from. It then sets the pipelines, the model's depth and the length.
+# What `softsl init` starts from. It replaces the model, the pipelines and the length.
 _base_ = [
     './models/lite0_unet.py',
     './datasets/folder.py',

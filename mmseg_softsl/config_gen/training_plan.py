@@ -1,6 +1,6 @@
 """The model, scale, crop, augmentation and length for a measured training set.
 
-The plan depends on the data alone, so that every machine gets the same config.
+The plan depends on the data, and on whether there is a GPU; not on how fast the machine is.
 """
 
 from __future__ import annotations
@@ -9,33 +9,49 @@ import copy
 import math
 from typing import NamedTuple, Sequence
 
+import torch
+
 from ..data.conventions import MAX_PIXELS
 from ..data.errors import Message, Option, counted
 from ..data.inspection.detail import SetFacts
+from ..models.backbones.hub import BACKBONES
+from .planned_model import is_vit, planned_backbone, planned_model, short_name
 
 _GAP, _WIDTH = 2, 5  # the pixels that are kept between strokes, and across a thin structure
 _THIN_SHARE = 1 / 3  # of the classes, from which colour images are not taken for everyday photos
 _SHORT_SIDE = 256  # that images shrink to, unless detail needs more
+_TOKENS = 20  # that a ViT gets along the short side instead
+_MOST_ENLARGED = 4  # to reach them
 _FEWEST_STEPS = 400
-_STRIDE, _SMALLEST = 16, 32  # a crop's side is a multiple of the first, and at least the second
-_WHOLE, _WINDOW, _OVERLAP = 2**21, 1024, 128  # larger images are validated in sliding windows
+_STRIDE, _SMALLEST = 16, 32  # a CNN's crop is a multiple of the first, and at least the second
+_WHOLE, _WINDOW, _OVERLAP = 2**21, 1024, 128  # a CNN sees larger images in sliding windows
+# The same in tokens for a ViT, whose attention costs the square of their number.
+_VIT_WINDOW, _VIT_OVERLAP = 40, 4
 CACHE_MB = 1000
-_BATCH = 4
 _FLIP = dict(type='RandomFlip', prob=0.5)
 
 
 class _Recipe(NamedTuple):
-    model: str
-    most_scale: float
+    """How one kind of model trains on one kind of device."""
+
+    model: str  # in words, with a place for the backbone's name
+    batch: int
     crop: int
+    backbone_rate: float
+    head_rate: float
     most_passes: int  # over the set. A head on frozen features soon overfits
-    # An iteration's cost grows with the classes. These two make a run take under five minutes.
+    # An iteration's cost grows with the classes. These two bound the length of a run.
     pixels: float  # that a run sees, if the classes cost nothing
     doubling_classes: int  # as many cost as much as the network
 
 
-_PHOTOS = _Recipe('a frozen EfficientNet-Lite0 with a small head', 1, 224, 15, 650e6, 25)
-_OTHERS = _Recipe('EfficientNet-Lite0 with a U-Net head', 1.5, 176, 100, 450e6, 35)
+_FROZEN_VIT = _Recipe('a frozen {} with a small head', 4, 168, 0, 3e-3, 15, 200e6, 20)
+_TUNED_VIT = _Recipe('{}, whose last 4 layers train', 4, 224, 2e-5, 2e-3, 15, 80e6, 200)
+_CNN = _Recipe('{} with an FPN head, all in training', 4, 176, 1e-3, 5e-3, 100, 300e6, 35)
+_ON_A_GPU = {
+    _TUNED_VIT: _TUNED_VIT._replace(batch=8, crop=336, most_passes=40, pixels=3e9),
+    _CNN: _CNN._replace(batch=8, crop=256, most_passes=300, pixels=4e9),
+}
 
 
 class TrainingSet(NamedTuple):
@@ -55,32 +71,57 @@ class TrainingPlan(NamedTuple):
     steps: int
     sliding: bool
     reasons: dict[str, str]  # by topic: each choice and its reason
+    backbone: str = 'resnet18'
+    recipe: _Recipe = _CNN
 
 
-def _choose_recipe(data: TrainingSet) -> tuple[_Recipe, str]:
+def _are_photos(data: TrainingSet) -> tuple[bool, str]:
+    """Whether they are everyday colour images of broad objects, and what follows for the model."""
     if not (data.photo_files and data.facts.colour):
-        return _OTHERS, 'these are no colour photos, so the backbone trains too'
+        return False, 'these are no colour photos, so the backbone must adapt to them'
     usual = min(_SHORT_SIDE / data.facts.short_side, 1)
     thin = sum(detail.width * usual < _WIDTH for detail in data.facts.details.values())
     if thin >= _THIN_SHARE * len(data.classes):
-        return _OTHERS, 'thin structures need fine features, and a backbone that trains'
-    return _PHOTOS, "ImageNet's features suit colour images of broad objects"
+        return False, 'thin structures need fine features, and a backbone that adapts to them'
+    return True, 'its features suit colour images of broad objects'
 
 
-def _choose_scale(data: TrainingSet, recipe: _Recipe) -> tuple[float, str]:
-    usual = _SHORT_SIDE / data.facts.short_side
+def _known(backbone: str) -> str:
+    name = short_name(backbone)
+    if name is None:
+        fault = f' is not one of {", ".join(BACKBONES)}. For any other, give a base config.'
+        raise ValueError(Message(Option('backbone', backbone), fault))
+    return name
+
+
+def _choose_recipe(data: TrainingSet, backbone: str, gpu: bool) -> _Recipe:
+    recipe = _TUNED_VIT if is_vit(backbone) else _CNN
+    if gpu:
+        return _ON_A_GPU[recipe]
+    # With other bands the first layer must learn to tell them apart, so features cannot be cached.
+    return _FROZEN_VIT if is_vit(backbone) and data.bands in (1, 3) else recipe
+
+
+def _choose_scale(data: TrainingSet, patch: int | None) -> tuple[float, str]:
+    """For a ViT with patches of this side, or else for a CNN."""
+    usual = (_TOKENS * patch if patch else _SHORT_SIDE) / data.facts.short_side
     needs = [(usual, 'a crop then shows most of an image, and no finer detail was found')]
-    if usual >= 1:
+    if usual > 1 and patch:
+        reason = f'the images are small, and the backbone has one feature for {patch} pixels'
+        needs = [(min(usual, _MOST_ENLARGED), reason)]
+    elif usual >= 1:
         needs = [(1.0, 'the images are small, and no finer detail was found')]
+    # A ViT cannot outline what is much narrower than a patch, and enlarging costs it too much.
+    across, most = (0.7 * patch, 1) if patch else (_WIDTH, 1.5)
     for label, (gap, width) in data.facts.details.items():
         name = data.classes[label]
         needs += [
             (min(_GAP / gap, 1), f'strokes of {name!r} pass {gap:.1f} pixels from other classes'),
-            (_WIDTH / width, f'{name!r} is only about {width:.1f} pixels wide'),
+            (min(across / width, most), f'{name!r} is only about {width:.1f} pixels wide'),
         ]
     scale, reason = max(needs, key=lambda need: need[0])
     room = math.sqrt(MAX_PIXELS / data.facts.most_pixels)
-    return float(f'{min(scale, recipe.most_scale, max(0.9 * room, 1)):.2g}'), reason
+    return float(f'{min(scale, max(0.9 * room, 1)):.2g}'), reason
 
 
 def _check_scale(scale: float, facts: SetFacts) -> None:
@@ -124,10 +165,12 @@ def _choose_steps(data: TrainingSet, recipe: _Recipe, scale: float, step: int) -
     """For so many pixels in a step."""
     affordable = recipe.pixels / (1 + len(data.classes) / recipe.doubling_classes) / step
     enough = recipe.most_passes * data.samples * math.prod(data.facts.size) * scale**2 / step
-    reason = (
-        'enough for a set of this size' if enough < affordable else 'what a CPU does in minutes'
-    )
+    reason = 'enough for a set of this size' if enough < affordable else 'what takes a few minutes'
     return max(100 * round(min(affordable, enough) / 100), _FEWEST_STEPS), reason
+
+
+def _patch_of(backbone: str) -> int | None:
+    return planned_backbone(backbone, True).config.get('patch_size')
 
 
 def make_plan(
@@ -135,56 +178,87 @@ def make_plan(
     scale: float | None = None,
     steps: int | None = None,
     backbone: str | None = None,
+    gpu: bool | None = None,
 ) -> TrainingPlan:
-    """A given `scale` or `steps` replaces the chosen one, and the rest of the plan follows it."""
-    if backbone is not None:
-        raise ValueError(Message(Option('backbone', backbone), ' is no known backbone.'))
-    recipe, why_model = _choose_recipe(data)
-    photos, why_scale, why_steps = recipe is _PHOTOS, 'as given', 'as given'
+    """A given `scale`, `steps` or `backbone` replaces the chosen one, and the rest follows it.
+
+    Args:
+        gpu: Whether to plan for one. By default, if this machine has one.
+    """
+    gpu = torch.cuda.is_available() if gpu is None else gpu
+    photos, why_model = _are_photos(data)
+    why_scale = why_steps = 'as given'
+    if backbone is None:
+        backbone = 'dinov2-small' if photos else 'resnet18'
+    else:
+        backbone, why_model = _known(backbone), 'as given'
+    recipe, patch = _choose_recipe(data, backbone, gpu), _patch_of(backbone)
     if scale is None:
-        scale, why_scale = _choose_scale(data, recipe)
+        scale, why_scale = _choose_scale(data, patch)
     else:
         _check_scale(scale, data.facts)
     resize, resized = _resize(data, photos, scale)
-    sides = (_STRIDE * math.ceil(side * scale / _STRIDE) for side in data.facts.size)
-    height, width = (min(max(side, _SMALLEST), recipe.crop) for side in sides)
+    stride = patch or _STRIDE
+    sides = (min(max(side * scale, _SMALLEST), recipe.crop) for side in data.facts.size)
+    height, width = (stride * math.ceil(side / stride) for side in sides)
     augmentation, augmented = _augmentation(data, photos, (height, width))
+    if recipe is _FROZEN_VIT:
+        height = width = max(height, width)
+        crop = dict(crop_size=height, stride=stride, tile_size=_VIT_WINDOW * stride)
+        augmentation = [dict(type='FeatureCrop', **crop)]
+        augmented = "cut from each image's features, which are computed once and kept on disk"
     if steps is None:
-        steps, why_steps = _choose_steps(data, recipe, scale, _BATCH * height * width)
+        steps, why_steps = _choose_steps(data, recipe, scale, recipe.batch * height * width)
     counts = counted(data.samples, 'scribbled slice' if data.volumes else 'image')
     reasons = dict(
         Size='{}, typically {}x{} pixels'.format(counts, *data.facts.size[::-1]),
-        Model=f'{recipe.model}: {why_model}',
+        Model=f'{recipe.model.format(backbone)}{", on a GPU" if gpu else ""}: {why_model}',
         Scale=f'{scale:g}, {resized}: {why_scale}',
-        Crops=f'{_BATCH} of {width}x{height} a step, {augmented}',
+        Crops=f'{recipe.batch} of {width}x{height} a step, {augmented}',
         Steps=f'{steps}, up to iter_{steps}.pth: {why_steps}',
     )
     largest = math.prod(data.facts.size) if photos else data.facts.most_pixels
-    sliding = largest * scale**2 > _WHOLE
-    return TrainingPlan(photos, resize, augmentation, steps, sliding, reasons)
+    sliding = bool(patch) or largest * scale**2 > _WHOLE
+    return TrainingPlan(photos, resize, augmentation, steps, sliding, reasons, backbone, recipe)
+
+
+def _model(plan: TrainingPlan) -> dict:
+    patch = _patch_of(plan.backbone)
+    model = planned_model(plan.backbone, plan.recipe is _FROZEN_VIT, patch or _STRIDE)
+    if plan.sliding:  # an image that fits in one window is seen whole
+        side, overlap = (
+            (_VIT_WINDOW * patch, _VIT_OVERLAP * patch) if patch else (_WINDOW, _OVERLAP)
+        )
+        model['test_cfg'] = dict(mode='slide', crop_size=(side,) * 2, stride=(side - overlap,) * 2)
+    return model
 
 
 def planned_base(base: dict, plan: TrainingPlan) -> dict:
     """`configs/_base_/plan.py` under a plan, for `starter_config` to fit to the files."""
-    config = copy.deepcopy(base)
+    config, recipe = copy.deepcopy(base), plan.recipe
+    config['model'] = _model(plan)
     load, labels = dict(type='LoadImageFromFile'), dict(type='LoadScribbles')
-    pack = dict(type='PackSegInputs')
-    training = [load, labels, plan.resize, *plan.augmentation, pack]
-    config['train_dataloader']['batch_size'] = _BATCH
+    training = [load, labels, plan.resize, *plan.augmentation, dict(type='PackScribbleInputs')]
+    config['train_dataloader']['batch_size'] = recipe.batch
     config['train_dataloader']['dataset']['pipeline'] = training
-    config['test_dataloader']['dataset']['pipeline'] = [load, plan.resize, pack]
+    config['test_dataloader']['dataset']['pipeline'] = [
+        load,
+        plan.resize,
+        dict(type='PackSegInputs'),
+    ]
     config['tta_pipeline'] = [load, plan.resize, config['tta_steps']]
-    if _FLIP not in plan.augmentation:  # the model has then seen no mirror image
+    if not plan.photos and _FLIP not in plan.augmentation:  # a mirror image may then be foreign
         del config['tta_pipeline']
     config['train_cfg'].update(max_iters=plan.steps, val_interval=plan.steps)
-    config['default_hooks']['checkpoint'].update(interval=100, max_keep_ckpts=1)
-    model = config['model']
-    if plan.photos:
-        model['backbone'] = dict(type='EfficientNetLite0', num_stages=4, frozen_stages=4)
-        head = dict(type='SegformerHead', in_channels=[24, 40, 112, 320], channels=32)
-        model['decode_head'].update(head)
-        config['optim_wrapper']['paramwise_cfg']['custom_keys']['head']['lr_mult'] = 10
-    if plan.sliding:
-        stride = _WINDOW - _OVERLAP
-        model['test_cfg'] = dict(mode='slide', crop_size=(_WINDOW,) * 2, stride=(stride,) * 2)
+    config['default_hooks']['checkpoint'].update(interval=500, max_keep_ckpts=1)
+    wrapper = config['optim_wrapper']
+    wrapper['optimizer']['lr'] = recipe.head_rate
+    if recipe is _FROZEN_VIT:
+        config['default_hooks']['feature_cache'] = dict(type='FeatureCacheHook')
+        del wrapper['paramwise_cfg']
+    else:
+        share = float(f'{recipe.backbone_rate / recipe.head_rate:.3g}')
+        wrapper['paramwise_cfg'] = dict(custom_keys=dict(backbone=dict(lr_mult=share)))
+    if recipe in _ON_A_GPU.values():  # which would otherwise wait for its batches
+        config['train_dataloader'].update(num_workers=4, persistent_workers=True)
     return config

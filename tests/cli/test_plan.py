@@ -1,7 +1,6 @@
 """The config that `softsl init` plans, through every command; and `check` on a config's scale."""
 
 import re
-import sys
 
 import numpy as np
 import pytest
@@ -10,6 +9,7 @@ from mmengine.config import Config
 from PIL import Image
 from roads import roads
 from scans import save_nifti
+from tiny_hub import use_tiny_backbones
 from untrained import softsl
 
 from mmseg_softsl.checks import training_time
@@ -17,7 +17,6 @@ from mmseg_softsl.config_gen import training_plan
 from mmseg_softsl.data.writing import write_png
 from mmseg_softsl.engine import amp
 
-pytest.importorskip('efficientnet_lite_pytorch')
 FOLDERS = '--images images --scribbles scribbles --classes background road'
 SMALL = 83, 151
 
@@ -26,6 +25,8 @@ SMALL = 83, 151
 def here(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(training_time, '_TIMED', 1)
+    monkeypatch.setenv('SOFTSL_CACHE', str(tmp_path / 'cache'))
+    use_tiny_backbones(monkeypatch)
 
 
 def run(command, capsys, status=0):
@@ -75,8 +76,31 @@ def test_photos_without_masks_on_a_processor_without_bfloat16(tmp_path, capsys, 
     write_flat(tmp_path, contrast=0, size=SMALL)
     printed = run(f'init {FOLDERS} --steps 2 -o a.py', capsys)
     assert re.search(r'Time: +about \d', printed) and 'frozen' in printed
-    assert 'Training in float32' in train_and_use(capsys)
+    log = train_and_use(capsys)
+    assert 'Training in float32' in log and 'Features were computed for' in log
     assert Image.open('predicted/masks/0.png').size == SMALL[::-1]
+    run('export a.py work_dirs/a/iter_2.pth --plain -o plain', capsys)
+
+
+def test_grey_images_get_a_stock_cnn(tmp_path, capsys):
+    write_flat(tmp_path, size=SMALL)
+    for path in tmp_path.glob('images/*.png'):
+        Image.open(path).convert('L').save(path)
+    assert 'resnet18' in run(f'init {FOLDERS} --steps 2 -o a.py', capsys)
+    run('train a.py', capsys)
+    run('export a.py work_dirs/a/iter_2.pth --plain -o plain', capsys)
+
+
+@pytest.mark.parametrize('kind', ['volumes', 'bands'])
+def test_a_vit_may_be_chosen_for_any_images(tmp_path, capsys, kind):
+    if kind == 'volumes':
+        write_volumes(tmp_path, [0.8, 1.1])
+    else:
+        write_flat(tmp_path, bands=5, size=SMALL)
+    flags = '--masks masks --steps 2 --scale 1 --backbone dinov2-small'
+    assert re.search(r'Time: +about', run(f'init {FOLDERS} {flags} -o a.py', capsys))
+    log = train_and_use(capsys, export=kind == 'bands')
+    assert ' mIoU: ' in log and ('Features were computed' in log) == (kind == 'volumes')
 
 
 def test_thin_roads_in_many_deep_bands_are_enlarged_and_seen_in_windows(
@@ -113,8 +137,8 @@ def test_volumes_whose_spacing_says_nothing_get_a_factor(tmp_path, capsys, monke
 def test_the_config_is_the_same_where_the_model_cannot_run(tmp_path, capsys, monkeypatch):
     write_flat(tmp_path, size=SMALL)
     run(f'init {FOLDERS} -o a.py', capsys)
-    monkeypatch.setitem(sys.modules, 'efficientnet_lite_pytorch', None)
-    assert re.search(r'Time: +unknown.*\[cpu\]', run(f'init {FOLDERS} -o b.py', capsys))
+    monkeypatch.setattr(training_time, 'build_optim_wrapper', None)
+    assert re.search(r'Time: +unknown.*TypeError', run(f'init {FOLDERS} -o b.py', capsys))
     assert (tmp_path / 'a.py').read_text() == (tmp_path / 'b.py').read_text()
 
 
