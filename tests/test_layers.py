@@ -16,6 +16,7 @@ LAYERS = [
     ['exports'],
     ['apis', 'checks', 'config_gen'],
     ['datasets', 'engine', 'evaluation', 'models'],
+    ['torch'],
     ['compat', 'locations', 'utils', 'version'],
     ['core', 'data'],
 ]
@@ -27,6 +28,7 @@ ALLOWED = {
     'core.kernels': {'numba', 'llvmlite', 'triton', 'numpy'},
     'core.solvers.exact': {'numpy', 'scipy'},
     'core.solvers.expansion': {'numpy', 'maxflow'},
+    'torch': {'core', 'compat', 'torch'},  # of `compat`, only `not_compiled`
     'data': {'data', 'numpy', 'cv2', 'PIL', 'tifffile', 'nibabel', 'h5py', 'nrrd'},
     'data.formats.imagej': {'roifile', 'scipy'},
     'data.regions': {'scipy'},
