@@ -3,8 +3,11 @@
 # ruff: noqa: F401
 
 from .apis.data_check import check
+from .apis.export import export
 from .apis.init_config import init
-from .apis.prediction import Predictor, predict
+from .apis.label import label
+from .apis.predict import predict
+from .apis.prediction import Predictor
 from .apis.training import train
 from .core.terms import register_coupling, register_potts
 from .datasets.samplers import SharedBatchSampler

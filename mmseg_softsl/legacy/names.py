@@ -61,6 +61,7 @@ MOVED: dict[str, str | None] = {
     'adapter.watch': 'models.losses.class_watch',
     'api': 'exports',
     'apis.tile_solvers:CoarseToFineTiles': 'legacy.tiles:CoarseToFineTiles',
+    'apis.prediction:predict': 'apis.predict:predict',
     'cli.batch': 'cli.jobs',
     'cli.gallery': 'checks.gallery',
     'cli.init:child_config': 'legacy.retired_init:child_config',
