@@ -13,10 +13,13 @@ _NARROW, _WIDE, _TOKEN = 16, 32, 768  # channels
 
 
 def _convolutions(*channels: int, stride: int = 1) -> nn.Sequential:
+    """Without batch norm, whose statistics of four small crops would make the scores noisy."""
     layers: list[nn.Module] = []
     for inputs, outputs in zip(channels, channels[1:]):
-        convolution = nn.Conv2d(inputs, outputs, 3, 1 if layers else stride, 1, bias=False)
-        layers += [convolution, nn.BatchNorm2d(outputs), nn.ReLU(True)]
+        convolution = nn.Conv2d(inputs, outputs, 3, 1 if layers else stride, 1)
+        nn.init.kaiming_normal_(convolution.weight, nonlinearity='linear')
+        nn.init.zeros_(convolution.bias)  # type: ignore[arg-type]
+        layers += [convolution, nn.ReLU(True)]
     return nn.Sequential(*layers)
 
 

@@ -13,7 +13,7 @@ from mmseg_softsl.data import UNLABELLED
 from .network import UNet
 from .sets import SETS, Store
 
-CROP, BATCH, RATE = 96, 4, 0.01
+CROP, BATCH, RATE = 96, 4, 0.005
 ON_STROKES = 0.7  # the share of the crops that are placed over a stroke, as in `init`'s plans
 
 Loss = Callable[..., Tensor]
