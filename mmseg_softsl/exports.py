@@ -13,6 +13,7 @@ from .core.terms import register_coupling, register_potts
 from .datasets.samplers import SharedBatchSampler
 from .datasets.scribble_dataset import ScribbleDataset
 from .datasets.transforms.affine_crop import ScribbleAffineCrop
+from .datasets.transforms.feature_crop import FeatureCrop
 from .datasets.transforms.geometric import (
     ScribbleCrop,
     ScribbleMosaic,
@@ -26,6 +27,7 @@ from .datasets.transforms.padding import PackScribbleInputs, ScribblePad, TrackP
 from .datasets.transforms.photometric import BandJitter, RandomSlightBlur
 from .datasets.transforms.spacing import ResizeToSpacing
 from .engine.amp import CpuAmpOptimWrapper
+from .engine.feature_cache import FeatureCacheHook
 from .engine.hooks import PooledLossHook, PseudoLabelHook
 from .evaluation.volume_metric import VolumeMetric
 from .models.backbones.efficientnet_lite import EfficientNetLite0
