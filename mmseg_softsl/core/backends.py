@@ -1,4 +1,4 @@
-"""Which implementation of the sweep serves a problem."""
+"""Chooses the implementation of the sweep: numba's, Triton's, or the portable one in torch."""
 
 from __future__ import annotations
 

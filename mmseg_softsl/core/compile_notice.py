@@ -1,4 +1,4 @@
-"""Says why a first run pauses."""
+"""A notice that explains the pause while kernels compile."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""Weighted pixel pairs: what a neighbourhood makes of a batch of images."""
+"""The pairs of neighbouring pixels in a batch of images, with their affinities w."""
 
 from __future__ import annotations
 

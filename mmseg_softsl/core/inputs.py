@@ -1,4 +1,4 @@
-"""From the tensors that callers hold to the ones that the maths takes."""
+"""Checks the caller's logits, labels and images, and converts them for the rest of `core`."""
 
 from __future__ import annotations
 

@@ -110,7 +110,7 @@ class OldNames(MetaPathFinder, Loader):
             raise AttributeError(f'module {module.__name__!r} has no attribute {name!r}')
 
         if members:
-            vars(module)['__getattr__'] = old_member
+            vars(module).setdefault('__getattr__', old_member)  # `startup` may have wrapped it
         for owner, old, new in self.attributes.get(module.__name__, ()):
             setattr(getattr(module, owner), old, _OldAttribute(new))
 

@@ -45,7 +45,7 @@ def for_dry_run(self: Any) -> Any:
 def solver_approach(self: Any, logits: Tensor, seeds: Tensor, images: Tensor) -> Stage:
     check_images(images, logits)
     pixels = Level(logits.detach(), seeds, images)
-    return approach(self.plan_for(*seeds.shape[1:]), pixels, self.method_for(logits))
+    return approach(self.plan_for(*seeds.shape[1:]), pixels, self.solve)
 
 
 def network_loss(

@@ -1,8 +1,8 @@
 """How the image reaches a loss, to which mmseg's heads give only logits and labels.
 
 A global torch hook sees a segmentor receive a head that holds one of our losses. That segmentor's
-`loss` is then wrapped to lend each batch to its own losses, for the length of the call. Other
-models are not touched.
+`loss` is then wrapped, so that its losses see the batch for the length of each call. Other models
+are not touched.
 """
 
 from __future__ import annotations

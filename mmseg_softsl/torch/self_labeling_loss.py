@@ -220,7 +220,7 @@ class SoftSelfLabelingLoss(RegularisedLoss):
         else:
             logits = self._checked(logits, scribbles)
             pixels = Level(logits.detach(), scribbles.seeds, images)
-            solution = plan.solve(pixels, self.solver.method_for(logits))
+            solution = plan.solve(pixels, self.solver.method_on(backend))
             reduction, y = self._reduction_for(scribbles.classes), solution.y
             outcome = objective.portable_loss(logits, scribbles, solution, reduction, strength)
         terms = dict(scribble=outcome.scribble, coupling=outcome.coupling, energy=outcome.energy)

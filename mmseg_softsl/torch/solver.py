@@ -142,8 +142,8 @@ class PseudoLabelSolver(nn.Module):
             if labels.device.type in ('cpu', 'cuda'):  # elsewhere, reading would stall the device
                 self._check_labels(label_range(labels, ignore_index), logits.shape[1], ignore_index)
             check_images(images, logits)
-            plan = self.plan_for(*seeds.shape[1:])
-            return plan.solve(Level(logits, seeds, images), self.method_for(logits)).y
+            plan, solve = self.plan_for(*seeds.shape[1:]), self.method_on(self.backend_of(logits))
+            return plan.solve(Level(logits, seeds, images), solve).y
 
     def plan_for(self, height: int, width: int) -> Plan:
         if self.corrects:
@@ -153,9 +153,8 @@ class PseudoLabelSolver(nn.Module):
             return Plan(self.model, self.coupling, self.steps, (1,), 0)
         return EXTENSIONS['coarse_to_fine_plan'](self, height, width)
 
-    def method_for(self, logits: Tensor) -> Solve:
-        """The function that minimises the energy on one grid, for logits of this kind."""
-        backend = self.backend_of(logits)
+    def method_on(self, backend: str) -> Solve:
+        """The function that minimises the energy on one grid."""
         return METHODS[self.method].solve if backend == 'torch' else backends.load(backend).solve
 
     def backend_of(self, logits: Tensor) -> str:
@@ -177,7 +176,7 @@ class PseudoLabelSolver(nn.Module):
     @torch.no_grad()
     def solve(self, problem: Problem, steps: int | None = None) -> Tensor:
         """The pseudo-labels of one posed problem, without any correction."""
-        return self.method_for(problem.logits)(problem, steps or self.steps)
+        return self.method_on(self.backend_of(problem.logits))(problem, steps or self.steps)
 
     def _log(self, message: str) -> None:
         logging.getLogger(__name__).info(message)

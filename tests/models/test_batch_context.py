@@ -232,9 +232,9 @@ def test_a_compiled_model_gets_each_step_s_own_batch():
 def test_the_whole_loss_runs_once_at_the_first_step_and_leaves_no_trace(monkeypatch):
     model, solves = tiny_model(warmup=100), []
     loss = model.decode_head.loss_decode
-    loss.wants_dense_labels, seen, method_for = True, [], loss.solver.method_for
+    loss.wants_dense_labels, seen, method_on = True, [], loss.solver.method_on
     loss.register_forward_hook(lambda module, *_: seen.append(module.batch.dense_labels))
-    monkeypatch.setattr(loss.solver, 'method_for', lambda *x: solves.append(1) or method_for(*x))
+    monkeypatch.setattr(loss.solver, 'method_on', lambda *x: solves.append(1) or method_on(*x))
     runs = []
     for _ in range(2):
         torch.manual_seed(0)

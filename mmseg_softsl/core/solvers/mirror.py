@@ -11,11 +11,11 @@ from ..terms import dot
 
 STEPS = 60
 _MOMENTUM = 0.8
-_LEAST_LOG = -12.0  # a class that sank further could not come back in time
+_LEAST_LOG = -12.0  # the least ln y; from lower down, a class could not recover in `STEPS`
 
 
 def solve(problem: Problem, steps: int = STEPS) -> Tensor:
-    """Each image keeps the best point that it met, which may be the start."""
+    """Returns each image's iterate of the lowest energy, which may be the start."""
     best = problem.start()
     least = previous = problem.energy(best)
     rate = 1 / (problem.lam * problem.graph.degree() + problem.eta + TINY)[:, None]

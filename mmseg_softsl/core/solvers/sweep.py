@@ -33,7 +33,8 @@ from ..scheme import (
 from ..terms import EPS, safe_log
 from .board import Board
 
-# Pixels up to which an operation costs more to start than to run. On a GPU, a crop of 768's cells.
+# Up to so many pixels, an operation takes longer to start than to run. The limit for a GPU covers
+# the cells of a 768×768 crop.
 _SMALL_ON_CPU, _SMALL_ON_GPU = 32 * 32, 192 * 192
 
 

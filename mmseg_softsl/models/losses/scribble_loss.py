@@ -10,13 +10,12 @@ from mmseg.registry import MODELS
 from torch import Tensor, nn
 
 from ...compat import not_compiled
-from ...core.scribbles import Scribbles
 from ...torch import scribble_loss as plain
 from ...torch import self_labeling_loss
 from ...torch.area_watch import AreaWatch
 from ...torch.running_state import RunningState
 from ...torch.scribble_loss import Result
-from ..batch_context import Borrower
+from ..batch_context import Batch, Borrower
 from .label_check import LabelCheck
 from .runner_state import state_in
 from .warmup import Schedule
@@ -53,9 +52,14 @@ class ScribbleLoss(Borrower, plain.ScribbleLoss):
                 )
             if images is None and valid is None and self.batch.valid.shape == labels.shape:
                 valid = self.batch.valid
+            images = self._join_segmentor(self.batch, images)
         return super().forward(
             logits, labels, weight, ignore_index, images, reduction_override, valid
         )
+
+    def _join_segmentor(self, batch: Batch, images: Tensor | None) -> Tensor | None:
+        """Prepare for a call inside a segmentor, and return the images for it."""
+        return images
 
     def _record(self, result: Result) -> None:
         super()._record(result)
@@ -80,14 +84,11 @@ class RegularisedLoss(ScribbleLoss, self_labeling_loss.RegularisedLoss):
             state = dict(state, state=RunningState(), _watch=AreaWatch())
         super().__setstate__(state)
 
-    def _result(self, logits: Tensor, scribbles: Scribbles, images: Tensor | None) -> Result:
-        if self.batch is not None:
-            hub = self.schedule.hub()
-            if hub is not None and self in self.batch.paths:
-                self.state = state_in(hub, self.batch.paths[self])
-            if images is None:
-                images = self.batch.images
-        return super()._result(logits, scribbles, images)
+    def _join_segmentor(self, batch: Batch, images: Tensor | None) -> Tensor | None:
+        hub = self.schedule.hub()
+        if hub is not None and self in batch.paths:
+            self.state = state_in(hub, batch.paths[self])
+        return batch.images if images is None else images
 
     def _log(self, message: str) -> None:
         print_log(message, 'current')
