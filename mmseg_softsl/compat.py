@@ -8,6 +8,7 @@ from __future__ import annotations
 import contextlib
 import importlib.util
 import keyword
+import logging
 import math
 import pickle
 import re
@@ -38,6 +39,11 @@ NOISE = (
     'The draw is False, it means that the hook for visualization will not take effect',
     'For binary segmentation, we suggest using',  # two classes are as good as one logit
 )
+_LOG_NOISE = (
+    '"FileClient" will be deprecated',
+    '"HardDiskBackend" is the alias of',
+    'The prefix is not set in metric class',
+)
 # Quotes, backslashes and braces, control characters, and the bytes of a name that is not UTF-8.
 _UNSAFE_IN_STRING = r"""["'\\{\x00-\x1f\udc80-\udcff]"""
 
@@ -46,6 +52,19 @@ def silence_noise() -> None:
     """Symptom: warnings that nobody can act on bury those that matter. For commands and tests."""
     for opening in NOISE:
         warnings.filterwarnings('ignore', re.escape(opening))
+
+
+@contextlib.contextmanager
+def without_noise() -> Iterator[None]:
+    """`silence_noise` for one job that is called from Python. The caller's filters then return."""
+    with warnings.catch_warnings():
+        silence_noise()
+        yield
+
+
+def is_worth_logging(record: logging.LogRecord) -> bool:
+    """A filter against the warnings that mmengine logs in every run."""
+    return not record.getMessage().startswith(_LOG_NOISE)
 
 
 class MissingOps(ModuleType):
@@ -318,6 +337,24 @@ def start_cpu_ranks() -> None:
 
     torch.distributed.init_process_group('gloo')
     runner.MMDistributedDataParallel = wrap
+
+
+@contextlib.contextmanager
+def testing_with(hook: Any) -> Iterator[None]:
+    """Symptom: mmseg's test.py builds and starts its Runner at once, so no hook can be added."""
+    from mmengine.runner import Runner
+
+    stock = Runner.test
+
+    def test(runner: Any) -> dict:
+        runner.register_hook(hook)
+        return stock(runner)
+
+    Runner.test = test
+    try:
+        yield
+    finally:
+        Runner.test = stock
 
 
 def restart_data_workers(loop: Any) -> None:

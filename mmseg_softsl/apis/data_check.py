@@ -8,6 +8,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from .. import compat
+from ..checks import large_images
 from ..checks.augmentation import check_augmentation
 from ..checks.dataset import Survey
 from ..checks.scale import check_scale
@@ -50,6 +52,7 @@ class CheckResult:
         return not self.errors
 
 
+@compat.without_noise()
 def check(
     config: Any, *, pictures: str | os.PathLike | None = None, cfg_options: dict | None = None
 ) -> CheckResult:
@@ -142,11 +145,15 @@ def _examine_pairs(survey: Survey, audit: Audit) -> None:
 def _examine_sample(survey: Survey, sample: dict, audit: Audit) -> None:
     path, entry = sample['seg_map_path'], sample.get('scribble_entry')
     try:
-        loaded = survey.read(sample)
+        loaded = survey.read_lightly(sample)
     except ValueError as error:
         audit.faults.append(message_of(error).about(path, entry))
         return
-    audit.add(place_of(path, entry), loaded['gt_seg_map'])
+    labels = loaded.pop(large_images.ALL_LABELS, loaded['gt_seg_map'])
+    audit.add(place_of(path, entry), labels)
+    if large_images.is_large(labels.shape):
+        note = 'it is very large, so the pipeline was tried on a part of it.'
+        audit.notes.append(Message(note, path=sample['img_path']))
     audit.faults += survey.image_faults(sample, loaded)
     with contextlib.suppress(OSError, ScribbleError):  # a form that Pillow does not read
         image_size(sample['img_path'])  # which guards the limit

@@ -27,6 +27,7 @@ PLAN_BASE = '_base_/plan'
 _STOCK_BASES = ['mmseg::_base_/default_runtime.py', 'mmseg::_base_/schedules/schedule_20k.py']
 
 
+@compat.without_noise()
 def init(
     images: str | os.PathLike | None,
     scribbles: str | os.PathLike,

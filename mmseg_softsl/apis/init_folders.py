@@ -5,11 +5,11 @@ from __future__ import annotations
 import os
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, NamedTuple, Sequence
+from typing import NamedTuple, Sequence
 
 from mmengine.registry import init_default_scope
 
-from ..checks import training_time
+from ..checks import large_images, training_time
 from ..checks.dataset import Survey
 from ..checks.scale import check_scale, measure, typical_spacing
 from ..config_gen.from_folders import score_volumes, starter_config
@@ -85,10 +85,14 @@ def folder_source(task: InitOptions, base: dict, inherited: dict, result: InitRe
     surveys, notes = _check_folders([train, val] if val else [train], config, classes, out)
     result.notes += [note for note in notes if note not in found.notes]
     if not task.base:
-        result.plan = choose_plan(surveys, classes, images, **task.given(*OF_PLAN))
+        data = training_set(surveys, classes, images)
+        result.plan = make_plan(data, **task.given(*OF_PLAN))
         train['cache_mb'] = CACHE_MB
         config = starter_config(planned_base(plain(base), result.plan), classes, images, train, val)
-        _time_plan(config, surveys, result)
+        if images.window and data.facts.most_pixels > large_images.MOST_PIXELS:
+            result.warnings.append(_too_large_to_time(data))
+        else:
+            _time_plan(config, surveys, result)
     if task.base or task.scale:
         faults, doubts = check_scale(config, surveys)
         result.warnings += faults + doubts
@@ -176,17 +180,22 @@ def _validation(task: InitOptions, found: Discovery, result: InitResult) -> _Fol
     return _Folders(images, masks, {**scored.options, 'unscribbled': 'ignore'})
 
 
-def choose_plan(
-    surveys: Sequence[Survey], classes: list[str], images: ImageFacts, **given: Any
-) -> TrainingPlan:
-    """For the first dataset. The second, if any, is validated on."""
+def training_set(surveys: Sequence[Survey], classes: list[str], images: ImageFacts) -> TrainingSet:
+    """What a plan needs to know of the first dataset. The second, if any, is validated on."""
     train = surveys[0]
     facts = measure(train).facts
     spacing, photo_files = typical_spacing(surveys), images.loading is None
-    data = TrainingSet(
+    return TrainingSet(
         facts, classes, len(train.samples), train.has_volumes, spacing, photo_files, images.bands
     )
-    return make_plan(data, **given)
+
+
+def _too_large_to_time(data: TrainingSet) -> str:
+    gigabytes = data.facts.most_pixels * max(data.bands, 3) * 4 / 1e9  # as float32
+    return (
+        f'The largest image takes {gigabytes:.1f} GB when it is loaded for training, so the plan '
+        'was not timed. Tiles of such images, and of their scribbles, train much faster.'
+    )
 
 
 def _time_plan(config: dict, surveys: list[Survey], result: InitResult) -> None:

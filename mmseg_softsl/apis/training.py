@@ -9,21 +9,31 @@ import os
 import sys
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from mmengine.config import Config
 from mmengine.hooks import CheckpointHook
 from mmengine.runner import Runner
 from mmseg.registry import RUNNERS
 
+from .. import compat
 from ..data.errors import Option, ScribbleError
 from ..data.writing import writing_to
 from ..engine import run_hooks
 from ..engine.checkpoints import is_local
+from ..engine.record_hook import TrainingRecordHook
 from ..engine.resuming import Start, find_start, free_scheduler_ends
+from ..models.losses.runner_state import area_shares
 from ..utils.config_files import load_config
 from ..utils.configs import kind_of, parts_of
 from ..utils.progress import progress_bar
+
+
+class Area(NamedTuple):
+    """A class's predicted share of the training pixels. None if the run had no such phase."""
+
+    after_warmup: float | None
+    at_end: float | None
 
 
 @dataclass
@@ -37,8 +47,11 @@ class TrainResult:
     first_iteration: int  # above 0 if the run was resumed, and `iterations` if it was finished
     iterations: int
     scores: dict[str, float] = field(default_factory=dict)  # of the last validation
+    areas: dict[str, Area] = field(default_factory=dict)  # by class, under a self-labeling loss
+    warnings: list[str] = field(default_factory=list)  # on areas that changed several times over
 
 
+@compat.without_noise()
 def train(
     config: Any,
     work_dir: str | os.PathLike | None = None,
@@ -77,10 +90,13 @@ def train(
     if start and start.is_finished(config.train_cfg):
         return _finished(config, start)
     hooks = [
+        TrainingRecordHook(),
         run_hooks.WholeCheckpointHook(),
         run_hooks.FiniteWeightsHook(start and str(start.path)),
         run_hooks.BestScoreHook(),
     ]
+    if config.get('compile', False) not in (False, None):  # an empty dict turns it on too
+        hooks.append(run_hooks.EagerOptimiserHook())
     # mmengine looks for itself on other backends.
     config.resume = bool(start) or (resume and not _all_local(config))
     if start:
@@ -141,6 +157,7 @@ def _build_quietly(config: Config) -> Any:
         if getattr(handler, 'stream', None) is held:
             handler.setStream(sys.stderr)
             handler.setLevel(max(handler.level, logging.WARNING))
+            handler.addFilter(compat.is_worth_logging)
     return runner
 
 
@@ -159,7 +176,7 @@ def _result(runner: Any, start: Start | None) -> TrainResult:
     hub = runner.message_hub
     saved = hub.runtime_info.get('last_ckpt')
     last = Path(saved) if saved and is_local(saved) else None
-    return TrainResult(
+    result = TrainResult(
         runner.cfg,
         Path(runner.work_dir),
         checkpoint=last,
@@ -172,3 +189,12 @@ def _result(runner: Any, start: Start | None) -> TrainResult:
             if name.startswith('val/') and not name.endswith('time')
         },
     )
+    shares = area_shares(hub)
+    if shares and (shares.latest or shares.after_warmup):
+        count = len(shares.latest or shares.after_warmup or ())
+        names = getattr(runner.train_dataloader.dataset, 'metainfo', {}).get('classes') or ()
+        names = list(map(str, names if len(names) == count else range(count)))
+        phases: list = [each or [None] * count for each in (shares.after_warmup, shares.latest)]
+        result.areas = dict(zip(names, map(Area, *phases)))
+        result.warnings = list(shares.warnings(names).values())
+    return result

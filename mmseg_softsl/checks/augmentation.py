@@ -20,6 +20,7 @@ from ..config_gen.from_stock import SCRIBBLE_STEPS
 from ..data import UNLABELLED
 from ..data.regions import regions
 from ..utils.configs import kind_of, leaf_datasets
+from . import large_images
 from .dataset import Survey
 
 SAMPLES = 16
@@ -162,15 +163,15 @@ def _follow(sample: dict, steps: list, tallies: dict[tuple[str, str], Counter]) 
 
 
 def loaded_samples(survey: Survey, count: int, most_pixels: float) -> Iterator[dict]:
-    """So many random ones, or fewer if they are large."""
+    """So many random ones, or fewer if they are large. Of a very large image, a part."""
     pixels = 0
     for sample in random.sample(survey.samples, min(count, len(survey.samples))):
         try:
-            sample = survey.read(sample)
+            sample = large_images.cut(survey.read_lightly(sample))
         except ValueError:
             continue  # a broken file is no fault of the pipeline's
+        pixels += sample.pop(large_images.ALL_LABELS, sample['gt_seg_map']).size
         yield sample
-        pixels += sample['gt_seg_map'].size
         if pixels > most_pixels:
             return
 

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from typing import Any
+from functools import partial
+from typing import Any, Callable
 
 import numpy as np
 from mmengine.dataset import Compose
@@ -14,7 +15,7 @@ from ..data.imageio.images import check_limit
 from ..data.pairing import Pairs
 from ..datasets.scribble_dataset import ScribbleDataset
 from ..datasets.transforms.loading import CURE, LoadImage, ScaleIntensity, is_loading
-from . import image_loading
+from . import image_loading, large_images
 
 
 class Survey:
@@ -24,6 +25,7 @@ class Survey:
         self.dataset: Any = DATASETS.build({**config, 'lazy_init': True})
         self.steps = self.dataset.pipeline.transforms
         self.load = Compose([step for step in self.steps if is_loading(step)])
+        self.later_steps = [step for step in self.steps if not is_loading(step)]
         self.samples: list[dict] = []
         self.pairs: Pairs | None = None
         self.unscribbled: list = []
@@ -59,9 +61,7 @@ class Survey:
         faults = [] if self._has(LoadImage) else image_loading.loading_faults(path, image)
         if (image.dtype, image.shape[2]) not in self._kinds:
             self._kinds[image.dtype, image.shape[2]] = path
-            faults += image_loading.step_faults(
-                [s for s in self.steps if not is_loading(s)], loaded
-            )
+            faults += image_loading.step_faults(self.later_steps, large_images.cut(loaded))
         if not self._has(ScaleIntensity) and image.dtype != np.uint8:
             self._span = max(self._span, float(np.ptp(np.nan_to_num(image.astype(float)))))
         return faults
@@ -78,9 +78,16 @@ class Survey:
 
     def read(self, sample: dict) -> dict:
         """The sample with `img` and `gt_seg_map`. A `ScribbleError` names the file."""
+        return self._read(sample, self.load)
+
+    def read_lightly(self, sample: dict) -> dict:
+        """As `read`, but of a very large image our own loader gives only a part."""
+        return self._read(sample, partial(large_images.load_or_cut, self.load.transforms))
+
+    def _read(self, sample: dict, load: Callable[[dict], dict]) -> dict:
         check_limit(sample['img_path'])
         try:
-            loaded = self.load(dict(sample, seg_fields=[]))
+            loaded = load(dict(sample, seg_fields=[]))
         except Exception as error:  # mmcv's loaders fail in many ways, rarely naming the file
             image, message = sample['img_path'], message_of(error)
             if not self._has(LoadImage) and image_loading.needs_our_loader(image):

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import colorsys
 import contextlib
+import copy
 import warnings
 from pathlib import Path
 from typing import Dict, NamedTuple, Tuple
@@ -13,12 +14,14 @@ from matplotlib import colormaps
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
+from mmengine.dataset import Compose
 
 from ..data import UNLABELLED, pictures, read_image
 from ..data.inspection.value_counts import ValueCounts
 from ..data.masks import decoding
 from ..data.masks.hints import MOST_LISTED
 from ..data.writing import note_of, write_png
+from . import large_images
 from .dataset import Survey
 
 _SAMPLES = 8
@@ -61,10 +64,16 @@ def _sheet(title: str, panels: Panels, legend: dict[int, str]) -> np.ndarray:
 
 
 def _as_trained(survey: Survey, sample: dict, value_counts: ValueCounts) -> _Content:
-    loaded = survey.read(sample)
-    panels = {'as loaded': (loaded['img'], loaded['gt_seg_map'])}
+    loaded = large_images.cut(survey.read_lightly(sample))
+    is_part = loaded.pop(large_images.ALL_LABELS, None) is not None
+    panels = {
+        'a part, as loaded' if is_part else 'as loaded': (loaded['img'], loaded['gt_seg_map'])
+    }
     with contextlib.suppress(Exception):  # `check` reports a step that fails
-        packed = survey.dataset.pipeline(dict(sample, seg_fields=[]))
+        if is_part:
+            packed = Compose(survey.later_steps)(copy.deepcopy(loaded))
+        else:
+            packed = survey.dataset.pipeline(dict(sample, seg_fields=[]))
         labels = packed['data_samples'].gt_sem_seg.data[0].numpy().astype(np.uint8)
         panels['as the Runner gets it, once'] = packed['inputs'].permute(1, 2, 0).numpy(), labels
     names = survey.dataset.metainfo['classes']

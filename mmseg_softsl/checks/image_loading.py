@@ -8,10 +8,11 @@ from typing import Any, Sequence
 import cv2
 import numpy as np
 
+from ..core.inputs import suits_bandwidth
 from ..data.errors import Message
 from ..data.imageio.axes import UnclearPages
 from ..data.imageio.images import has_alpha, read_image
-from ..data.imageio.intensity import missing, sample_pixels, suits_bandwidth
+from ..data.imageio.intensity import missing, sample_pixels
 from ..data.imageio.suffixes import is_array_file
 from ..data.imageio.volumes import open_volume
 from ..datasets.transforms.loading import CURE

@@ -34,10 +34,11 @@ def measure(survey: Survey) -> Measured:
     """On samples that are the same in every run. Broken files are passed over, unless all are."""
     frames: list[dict] = []
 
-    def arrays() -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    def arrays() -> Iterator[tuple]:
         for sample in loaded_samples(survey, _SAMPLES, _MOST_PIXELS):
-            frames.append(dict(img_shape=sample['gt_seg_map'].shape, spacing=sample.get('spacing')))
-            yield sample['img'], sample['gt_seg_map']
+            size = tuple(sample.get('ori_shape') or sample['gt_seg_map'].shape)  # of the whole
+            frames.append(dict(img_shape=size, spacing=sample.get('spacing')))
+            yield sample['img'], sample['gt_seg_map'], size
 
     with seeded(0), noting([]):  # the files' warnings are for those who read them all
         facts = measure_set(arrays())

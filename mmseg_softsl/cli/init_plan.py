@@ -20,7 +20,11 @@ def define(parser: argparse.ArgumentParser) -> None:
         help='how to resize a typical image: 1 keeps its size, and 0.5 halves its sides',
     )
     add('--steps', type=int, metavar='N', help='the number of training iterations')
-    add('--backbone', metavar='NAME', help='the pretrained backbone to build the model on')
+    add(
+        '--backbone',
+        metavar='NAME',
+        help='the pretrained backbone, such as dinov2-small, dinov2-base, resnet18 or resnet50',
+    )
 
 
 def _duration(seconds: float) -> str:

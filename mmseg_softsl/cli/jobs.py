@@ -8,7 +8,6 @@ from dataclasses import fields
 from functools import partial
 
 from ..data.conversion import Conversion, Maker, convert_all
-from ..data.conversion import restamped as restamped
 from ..utils.progress import progress
 from .flags import flags_of
 from .reporting import report_faults, report_notes

@@ -16,7 +16,9 @@ import torch
 
 from .. import compat
 from ..data import ScribbleError
+from ..data.imageio.suffixes import VOLUME_SUFFIXES, format_of
 from ..engine.checkpoints import is_local, read_checkpoint
+from ..engine.record_hook import TrainingRecordHook
 from ..locations import find_config, mmseg_files
 from ..utils.configs import kind_of, leaf_configs
 from . import train
@@ -72,6 +74,8 @@ def _check_test_outputs(config: Any, args: argparse.Namespace) -> None:
                 raise ScribbleError(
                     f'{flag} cannot tell the slices of a volume apart. {cure}', path=path
                 )
+            if format_of(path) in VOLUME_SUFFIXES:  # which may be turned as the training scans lie
+                raise ScribbleError(f'{flag} loses the geometry of a scan. {cure}', path=path)
             if (
                 (args.show_dir or args.show)
                 and getattr(dataset, 'loader', None)
@@ -130,5 +134,6 @@ def run(command: str, argv: list[str]) -> int:
         return train.run(runpy.run_path(sys.argv[0])['parse_args']())
     if command == 'test':
         _check_test(tools[command])
-    runpy.run_path(sys.argv[0], run_name='__main__')
+    with compat.testing_with(TrainingRecordHook()):
+        runpy.run_path(sys.argv[0], run_name='__main__')
     return 0

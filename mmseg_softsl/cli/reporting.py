@@ -6,7 +6,6 @@ import sys
 from typing import Mapping, Sequence, TextIO
 
 from ..data.errors import Message, counted
-from ..utils.progress import progress as progress
 
 _MOST_NOTES = 20
 _MOST_FILES = 10

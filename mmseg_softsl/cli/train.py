@@ -5,6 +5,7 @@ from __future__ import annotations
 import argparse
 
 from mmengine.dist import is_main_process
+from prettytable import PrettyTable
 
 from ..apis.training import TrainResult, train
 
@@ -17,6 +18,13 @@ def _print_result(result: TrainResult) -> None:
         )
         return
     print(f'Trained to iteration {result.iterations}.')
+    if result.areas:
+        table = PrettyTable(['class', 'after the warm-up', 'at the end'], align='r')
+        for name, area in result.areas.items():
+            table.add_row([name, *('-' if share is None else f'{share:.2%}' for share in area)])
+        print("Each class's predicted share of the training images' area:", table, sep='\n')
+    for warning in result.warnings:
+        print('Warning:', warning)
     if result.scores:
         print('Validation:', ', '.join(f'{name} {each:g}' for name, each in result.scores.items()))
     if result.best_checkpoint:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import warnings
+from functools import partial
 from pathlib import Path
 from typing import Any, Callable
 
@@ -11,6 +12,7 @@ from mmengine.dist import is_main_process
 from mmengine.hooks import CheckpointHook, Hook
 from mmengine.runner import Runner
 
+from .. import compat
 from ..data.errors import ScribbleError, first_few
 from .checkpoints import LateRemoval, atomic, is_local, non_finite
 
@@ -147,6 +149,18 @@ class NewLengthHook(Hook):
             f'The run now has {runner.max_iters} iterations. It goes on from iteration '
             f'{runner.iter} on the schedule of a run of that length, at a learning rate of {rates}.'
         )
+
+
+class EagerOptimiserHook(Hook):
+    """Keeps the optimiser's step out of what the Runner's `compile` option compiles.
+
+    torch's compiler fails on the parameter groups that `paramwise_cfg` makes, which are no plain
+    dicts, and it would compile the step again whenever a scheduler changes the rate.
+    """
+
+    def before_train(self, runner: Any) -> None:
+        update = partial(runner.optim_wrapper.update_params)  # torch cannot mark a bound method
+        runner.optim_wrapper.update_params = compat.not_compiled(update)
 
 
 class ProgressHook(Hook):

@@ -7,13 +7,13 @@ from pathlib import Path
 from typing import Any, Sequence
 
 from ..apis.init_config import child_dataset, child_source
-from ..apis.init_folders import InitResult, choose_plan, folder_source
+from ..apis.init_folders import InitResult, folder_source, training_set
 from ..checks.dataset import Survey
 from ..checks.scale import check_scale
 from ..checks.training_time import training_seconds
 from ..cli import init, init_folders, init_plan
 from ..config_gen.init_options import OF_PLAN, InitOptions
-from ..config_gen.training_plan import TrainingPlan
+from ..config_gen.training_plan import TrainingPlan, make_plan
 from ..data.imageio.image_stats import ImageFacts
 
 
@@ -44,7 +44,7 @@ def overrides(args: argparse.Namespace) -> dict:
 def choose(
     args: argparse.Namespace, surveys: Sequence[Survey], classes: list[str], images: ImageFacts
 ) -> TrainingPlan:
-    plan = choose_plan(surveys, classes, images, **overrides(args))
+    plan = make_plan(training_set(surveys, classes, images), **overrides(args))
     init_plan.print_reasons(plan)
     return plan
 

@@ -182,12 +182,6 @@ def test_label_writes_masks_at_the_original_size_that_keep_the_scribbles(project
     assert softsl(*command) == 1 and not read_scribbles(project / 'out/masks/005.png').any()
 
 
-def test_the_demo_prints_both_scores_and_saves_a_picture(tmp_path, capsys):
-    assert softsl('demo', '--iters', 4, '--out', tmp_path) == 0
-    assert capsys.readouterr().out.count('validation mIoU') == 2
-    assert Image.open(next(tmp_path.glob('*/demo.png'))).width > 5 * 96
-
-
 def test_missing_data_says_what_to_download(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     assert softsl('train', 'deeplabv3plus_mobilenet-v2_voc_scribble') == 1

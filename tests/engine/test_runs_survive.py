@@ -251,6 +251,16 @@ def test_the_best_dice_is_kept(config, metric, key):
     assert result.scores[key] == pytest.approx(scores[4])
 
 
+def test_a_compiled_model_trains_as_a_plain_one(config):
+    config.optim_wrapper = dict(
+        optimizer=dict(type='AdamW', lr=0.01), paramwise_cfg=dict(bias_lr_mult=2)
+    )
+    config.train_cfg.max_iters = 2
+    train(config, 'plain')
+    train(config, 'run', cfg_options=dict(compile=dict(backend='eager')))  # which needs no C++
+    assert logged('run', 'loss') == pytest.approx(logged('plain', 'loss'))
+
+
 def test_a_config_in_the_work_dir_is_not_written_over(config):
     Path('c.py').write_text(f'# My notes.\n{config.pretty_text}')
     train('c.py', '.')

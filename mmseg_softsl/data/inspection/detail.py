@@ -117,13 +117,18 @@ def _width(glimpses: list[_Glimpse]) -> float:
     return math.inf
 
 
-def measure_set(samples: Iterable[tuple[np.ndarray, np.ndarray]]) -> SetFacts | None:
-    """Of images with their scribbles, if any. It takes medians, so that a few do not decide."""
+def measure_set(samples: Iterable[tuple]) -> SetFacts | None:
+    """Of images with their scribbles, if any. It takes medians, so that a few do not decide.
+
+    Args:
+        samples: Each is an image and its labels. If they are only a part of a file's, the whole
+            image's height and width follow.
+    """
     by_class: dict[int, list[_Glimpse]] = defaultdict(list)
     sizes, coloured, rng = [], [], np.random.default_rng(0)
-    for image, labels in samples:
+    for image, labels, *whole in samples:
         image = np.atleast_3d(image)
-        sizes.append(labels.shape)
+        sizes.append(whole[0] if whole else labels.shape)
         coloured.append(image.shape[2] == 3 and np.ptp(image[::8, ::8], axis=2).any())
         for label, glimpse in _glimpses(image, labels, rng).items():
             by_class[label].append(glimpse)

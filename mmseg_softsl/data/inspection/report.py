@@ -7,8 +7,9 @@ from typing import Sequence
 import numpy as np
 
 from ..conventions import DENSE, UNLABELLED, explain_strays
-from ..errors import ErrorKind, Message, Option
+from ..errors import ErrorKind, Message, Option, first_few
 from ..masks.hints import MOST_LISTED, Diagnosis, setting
+from ..names import looks_like_background
 from ..reader import Reader
 from .shape_counts import ShapeCounts
 from .value_counts import ValueCounts
@@ -17,6 +18,7 @@ _NOT_SCRIBBLES = (
     'these are dense masks, not scribbles. Point seg_map_path at the scribbles, or make some with '
     '`softsl scribble`.'
 )
+_LOPSIDED = 0.75  # of the ink, on one class that is not the background
 
 
 class Audit:
@@ -82,6 +84,26 @@ class Audit:
                 self.faults.append(
                     Message(f'Never scribbled, so never learned: {never}. ', self._cure(never))
                 )
+            elif not self.faults:
+                self._note_lopsided_ink()
+
+    def _note_lopsided_ink(self) -> None:
+        """Cross-entropy weighs each labelled pixel alike, so the class with most ink spreads.
+
+        That is harmless for the background, which usually has most of the area too. If no name
+        suggests a background, the first class is taken for it.
+        """
+        ink = self.pixels[: len(self.classes)]
+        share, most = ink.max() / ink.sum(), self.classes[int(ink.argmax())]
+        backgrounds = list(filter(looks_like_background, self.classes)) or self.classes[:1]
+        if share > _LOPSIDED and most not in backgrounds:
+            others = first_few(repr(name) for name in self.classes if name != most)
+            note = (
+                f'{most!r} has {share:.0%} of the scribbled pixels, so the model will probably '
+                f'draw it too large. Unless it covers as much of the images, draw more of '
+                f'{others}, above all between and right beside the regions of {most!r}.'
+            )
+            self.notes.append(Message(note))
 
     def _cure(self, never: list[str]) -> str:
         if self.faults:
