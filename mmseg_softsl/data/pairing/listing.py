@@ -105,6 +105,7 @@ def find_scribbles(
         files = [as_source(location, location.parent)]
     else:
         paths = list_files(location, [suffix] if suffix else SCRIBBLE_SUFFIXES)
+        paths = [path for path in paths if not path.name.lower().endswith('.aux.xml')]  # GDAL's
         files = [as_source(path, location, suffix) for path in paths]
     sources, faults, stems = [], [], set(map(stem_of, images))
     for file in files:

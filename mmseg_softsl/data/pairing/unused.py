@@ -30,6 +30,16 @@ def _files_of(paths: Iterable[Path], channel_files: int | None = None) -> set[st
     return set(map(os.path.abspath, files))
 
 
+def _sidecars_of(files: Iterable[str]) -> set[str]:
+    """In lower case, the paths at which GIS tools keep these files' position and mask band."""
+    found = set()
+    for file in files:
+        stem, suffix = os.path.splitext(file.lower())
+        world = f'{suffix[:2]}{suffix[-1:]}w', f'{suffix}w', '.wld'
+        found |= {stem + end for end in (*world, '.prj', f'{suffix}.aux.xml', f'{suffix}.msk')}
+    return found
+
+
 def _lacks_ending(path: Path, option: str, ending: str | None) -> Message:
     if ending and not path.name.lower().endswith(ending.lower()):
         return Message('its name does not end as ', Option(option, ending), ' asks.')
@@ -80,9 +90,9 @@ def unused_files(
     reasons = [Message(f'{source.name} matches no image.', path=source.path) for source in entries]
     among_labels = {os.path.abspath(path): path for path in list_files(scribbles, [''])}
     among_images = {os.path.abspath(path): path for path in list_files(images, [''])}
-    annotated = set(map(first_word, read))
+    annotated, sidecars = set(map(first_word, read)), _sidecars_of(used)
     for file, path in {**among_images, **among_labels}.items():
-        if file in used or file == os.path.abspath(scribbles):
+        if file in used or file.lower() in sidecars or file == os.path.abspath(scribbles):
             continue
         if file in among_labels and not (file in among_images and channel_number(path)):
             reason = _why_no_labels(path, seg_map_suffix, annotated)

@@ -11,6 +11,7 @@ from drawn import CLASSES, photo, save, stored, strokes
 from mmseg_softsl.data import Reader, ScribbleError
 from mmseg_softsl.data.inspection.discovery import discover
 from mmseg_softsl.data.pairing import find_pairs
+from mmseg_softsl.data.pairing.unused import unused_files
 
 
 def touch(root, *names):
@@ -34,6 +35,15 @@ def test_files_of_different_subfolders_never_pair(tmp_path):
     assert 'another subfolder' in find_pairs(tmp_path / 'images', tmp_path / 'labels').advice()
     with pytest.raises(ScribbleError, match='fits both'):
         paired(tmp_path, scribbles='labels/val')
+
+
+def test_the_sidecars_of_gis_tools_are_neither_scribbles_nor_unused(tmp_path):
+    touch(tmp_path, 'images/a.jpg', 'images/a.JGW', 'images/a.prj', 'images/other.prj')
+    touch(tmp_path, 'labels/a.png', 'labels/a.pgw', 'labels/a.png.aux.xml')
+    folders = tmp_path / 'images', tmp_path / 'labels'
+    pairs = find_pairs(*folders)
+    assert len(pairs.matched) == 1 and not pairs.orphans
+    assert [reason.path.name for reason in unused_files(*folders, pairs)] == ['other.prj']
 
 
 def test_a_renamed_labelme_file_stays_within_its_subfolder(tmp_path):
