@@ -29,7 +29,7 @@ _SAME_SCALE = 1.25  # as far as the usual augmentation resizes them
 _DOUBTFUL_SCALE = 2
 _OTHER_UNIT = 8  # from here, a wrong unit in a header is likelier than a true difference
 _DIMMER, _WIDER = 8, 4  # ratios to the training images' range of values
-_AFTER_RESIZING = 'ResizeToMultiple', 'LoadScribbles', 'LoadAnnotations', 'Pad', 'Pack'
+_AFTER_RESIZING = 'ResizeToMultiple', 'LoadScribbles', 'LoadAnn', 'Pad', 'Pack', 'TestTimeAug'
 
 
 def is_resizing(step: Any) -> bool:
@@ -78,6 +78,11 @@ def header_geometry(loaded: dict) -> Geometry | None:
     with contextlib.suppress(ScribbleError, OSError):  # only the other loader may read the file
         return geometry_of(path, open_volume(path) if is_array_file(path) else None)
     return None
+
+
+def is_flat(loaded: Any) -> bool:
+    """Whether a loader gave one 2-D image. mmseg also has loaders for whole volumes."""
+    return bool(loaded) and 'ori_shape' in loaded and np.ndim(loaded.get('img')) in (2, 3)
 
 
 def values_of(loaded: dict) -> tuple[int, str, list[float] | None]:
@@ -138,6 +143,8 @@ class TrainingFrame:
 
     def check(self, loaded: dict) -> dict:
         """Also adds the key `grid`, for `resize`."""
+        if not is_flat(loaded):
+            return loaded
         loaded['grid'] = grid_of(loaded, header_geometry(loaded) if self.record else None)
         if self.record is not None:
             self._check_values(loaded, self.record)
@@ -201,8 +208,10 @@ class TrainingFrame:
     def _trained_factors(self, loaded: dict, record: TrainingRecord) -> np.ndarray | None:
         """Those that give the network the pixel size that it knows, if the pipeline's do not."""
         grid = loaded['grid']
-        own = self._factors([grid])[0]
-        factors = self._factors(record.grids)
+        try:
+            own, factors = self._factors([grid])[0], self._factors(record.grids)
+        except Exception:  # the pipeline then runs as it is, and raises any error of its own
+            return None
         usual = float(np.median(factors))
         if grid.unit is None or any(each.unit != grid.unit for each in record.grids):
             by_spacing = any(hasattr(step, 'spacing') for step in self.resizing)
@@ -261,6 +270,11 @@ class TrainingFrame:
         """These transforms, with `resize` in place of their own resizing, or where it would be."""
         names = [type(step).__name__ for step in steps]
         places = [n for n, step in enumerate(steps) if is_resizing(step)]
+        if places and places[-1] - places[0] >= len(places):
+            if self.scale:
+                cure = ' cannot replace several separate resizes. Change them in the test pipeline.'
+                raise ValueError(Message(Option('scale', self.scale), cure))
+            return list(steps)
         # Labels that are loaded after the resizing keep their size, as scoring needs.
         places = places or [n for n, name in enumerate(names) if name.startswith(_AFTER_RESIZING)]
         first = places[0] if places else len(steps)

@@ -11,6 +11,7 @@ import numpy as np
 from mmengine.dataset import Compose
 from mmengine.hooks import Hook
 from mmengine.logging import print_log
+from mmseg.registry import HOOKS
 
 from .. import compat
 from ..data import orientation
@@ -21,6 +22,7 @@ from ..datasets.training_frame import (
     TrainingFrame,
     all_steps,
     header_geometry,
+    is_flat,
     is_resizing,
     orient,
     resized_size,
@@ -67,7 +69,7 @@ def _loaded_samples(datasets: list[Any]) -> Iterator[dict]:
             loaded = dataset.pipeline.transforms[0](sample)
         except Exception:  # training itself says what is wrong with the file
             continue
-        if loaded and 'img' in loaded and 'ori_shape' in loaded:
+        if is_flat(loaded):
             pixels += math.prod(loaded['ori_shape'])
             yield loaded
         if pixels > _MOST_PIXELS:
@@ -102,10 +104,12 @@ def _measure(runner: Any, datasets: list[Any], directions: np.ndarray | None) ->
     )
 
 
+@HOOKS.register_module()
 class TrainingRecordHook(Hook):
-    """Puts a `TrainingRecord` into each checkpoint, and holds validation and testing to it.
+    """Records in each checkpoint what the model was trained on, and holds testing to that.
 
     Training scans that are stored in several orientations are all turned to the commonest.
+    `softsl train` and `softsl test` add this hook. For another script, list it in `custom_hooks`.
     """
 
     priority = 'HIGHEST'  # so that any hook that reads the samples finds them turned
@@ -113,7 +117,6 @@ class TrainingRecordHook(Hook):
     def __init__(self) -> None:
         self.record: TrainingRecord | None = None
         self._loaded: dict = {}  # the `meta` of the checkpoint that the model was loaded from
-        self._fitted: set[int] = set()
 
     def after_load_checkpoint(self, runner: Any, checkpoint: dict) -> None:
         self._loaded = dict(meta=checkpoint.get('meta', {}))
@@ -123,9 +126,11 @@ class TrainingRecordHook(Hook):
         # A resumed run keeps its orientation, even if files have been added since.
         resumed = self.record.directions if self.record and runner.iter else None
         datasets = list(_leaves(runner.train_dataloader.dataset))
-        self.record = None
+        loaded, self._loaded, self.record = self._loaded, {}, None
         if not datasets:
             return
+        if runner.iter:  # a model that is only fine-tuned may well get other classes
+            check_classes(loaded, datasets[0].metainfo.get('classes'))
         scans = [directions for dataset in datasets for directions in _scans(dataset)]
         directions = orientation.commonest(scans) if scans and resumed is None else resumed
         if directions is not None:
@@ -159,12 +164,13 @@ class TrainingRecordHook(Hook):
         self._fit(dataset, strict=True)
 
     def _fit(self, whole: Any, strict: bool) -> None:
-        if self.record is None or id(whole) in self._fitted:
+        if self.record is None:
             return
-        self._fitted.add(id(whole))
         for dataset in _leaves(whole):
-            orient(dataset.pipeline.transforms, self.record.directions)
             loader, *later = dataset.pipeline.transforms
+            if any(isinstance(getattr(step, '__self__', None), TrainingFrame) for step in later):
+                continue  # an earlier validation has done it
+            orient(dataset.pipeline.transforms, self.record.directions)
             frame = TrainingFrame(self.record, later, strict=strict, has_options=False)
             # Test-time augmentation may resize too, and then its scales are left as they are.
             if not any(map(is_resizing, set(all_steps(later)) - set(later))):
