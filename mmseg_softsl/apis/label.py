@@ -220,7 +220,7 @@ def label(
             image = Path(sample['img_path'])
             name = image.relative_to(dataset.data_prefix['img_path'])
             sliced = 'slice' in sample or format_of(image) in VOLUME_SUFFIXES
-            with noting_faults(report.faults, image), noting(report.notes):
+            with noting_faults(report.faults, image), noting(report.notes), labeller.running():
                 reader = getattr(dataset, 'reader', None)
                 sources = image_files(image, getattr(dataset, 'channel_files', None))
                 stamp = fingerprint((settings, reader), *sources, Path(sample['seg_map_path']))

@@ -1,4 +1,4 @@
-"""Masks for new images and volumes, from a trained model alone."""
+"""A trained model that gives the mask of an image or a volume."""
 
 from __future__ import annotations
 
@@ -56,7 +56,7 @@ def _background(classes: list[str], name: str | None) -> int:
 
 
 class Predictor(TrainedModel):
-    """`predict` with the model loaded once. It takes that function's options."""
+    """`predict` for arrays and single files, with the model loaded once. It takes its `options`."""
 
     def __init__(
         self,
@@ -163,7 +163,7 @@ class Predictor(TrainedModel):
                 mask = source.as_loaded(result.mask)
                 probabilities = None if whole is None else source.as_loaded(whole)
             seen = torch.stack([each.seen for each in batch]) if batch[1:] else batch[0].seen
-            with _explaining_failure(source, seen):
+            with _explaining_failure(source, seen), self.running():
                 network = TiledLogits(
                     self.model, seen, size, self.num_classes, self.flip, self.batch_size
                 )
@@ -234,41 +234,3 @@ def _explaining_failure(source: Source, seen: Any) -> Iterator[None]:
         size = f'{seen.shape[-1]}×{seen.shape[-2]}'
         fault = f'the model fails on it, at {size} pixels ({first_line(error)}). '
         raise ScribbleError(fault, cure, path=source.path) from error
-
-
-def predict(
-    config: Any,
-    checkpoint: str | os.PathLike,
-    images: Any,
-    *,
-    probabilities: bool = False,
-    axes: str | None = None,
-    pages: str | None = None,
-    spacing: Sequence[float] | None = None,
-    **options: Any,
-) -> Any:
-    """Segment an image or a volume, or a list of them, as `softsl predict` does.
-
-    Args:
-        config: A config, or its path.
-        images: Paths, or arrays in the file's own values and band order, so with colour as RGB.
-            An array is H×W, H×W×C or Z×H×W×C.
-        probabilities: Whether to return them too.
-        axes: The meaning of each axis of an array or a file, such as 'ZYX' or 'YXZ'.
-        pages: 'channels' or 'slices', for a file whose third axis could be either.
-        spacing: Of an array's rows and columns, if the pipeline has `ResizeToSpacing`.
-        options: `device`; `flip`, one of 'horizontal', 'vertical' and 'both';
-            `largest_component`, with the name of the `background` class; `stored_values`, for the
-            values of the training labels in place of class numbers; and `batch_size`.
-
-    Returns:
-        A `Prediction`, or a list of them. The mask of an array has that array's axes, but for
-        its bands. That of a file is H×W or Z×H×W, as `read_image` gives its slices.
-    """
-    predictor = Predictor(config, checkpoint, **options)
-    listed = isinstance(images, (list, tuple))
-    results = [
-        predictor(image, probabilities=probabilities, axes=axes, pages=pages, spacing=spacing)
-        for image in (images if listed else [images])
-    ]
-    return results if listed else results[0]

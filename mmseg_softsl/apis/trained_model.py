@@ -8,7 +8,7 @@ import re
 from collections import OrderedDict
 from functools import cached_property
 from pathlib import Path
-from typing import Any, Iterator
+from typing import Any, ContextManager, Iterator
 
 import cv2
 import numpy as np
@@ -17,6 +17,7 @@ from mmengine.dataset import Compose
 from mmengine.device import get_device
 from mmengine.model import revert_sync_batchnorm
 from mmengine.runner import load_state_dict
+from mmseg.models.backbones import VisionTransformer
 from mmseg.registry import DATASETS, MODELS
 from torch import Tensor, nn
 
@@ -31,6 +32,7 @@ from ..data.training_record import check_classes, record_in
 from ..datasets.training_frame import TrainingFrame
 from ..datasets.transforms.loading import is_loading
 from ..engine.checkpoints import non_finite, read_checkpoint
+from ..engine.feature_cache import fused_attention
 from ..utils.config_files import load_config
 from ..utils.configs import inference_pipeline, leaf_configs
 
@@ -146,6 +148,12 @@ class TrainedModel:
         with contextlib.suppress(Exception):  # the training set's class need not be installed here
             return self.dataset.metainfo['classes']
         return None
+
+    def running(self) -> ContextManager:
+        """For forward passes. mmseg's ViT then builds no attention maps, which it would drop."""
+        backbone: Any = getattr(self.model, 'backbone', None)
+        is_vit = type(backbone) is VisionTransformer
+        return fused_attention(backbone) if is_vit else contextlib.nullcontext()
 
     def stamp(self, settings: object) -> str:
         """For results that depend on this model and these settings."""

@@ -9,13 +9,16 @@ import numpy as np
 import pytest
 import tifffile
 import torch
+from mmengine.model import BaseModule
+from mmseg.apis import inference_model
+from mmseg.models.backbones import VisionTransformer
 from PIL import Image
-from untrained import PHOTO, blotches, config_of, deep, saved, softsl
+from untrained import CLASSES, PHOTO, blotches, config_of, deep, saved, softsl
 
-from mmseg_softsl import Predictor
+from mmseg_softsl import Predictor, export, label, predict
 from mmseg_softsl.apis import large_images, tiled_logits
-from mmseg_softsl.apis.label import label
-from mmseg_softsl.apis.predict import predict
+from mmseg_softsl.config_gen.classes_and_bands import set_classes
+from mmseg_softsl.config_gen.planned_model import planned_model
 from mmseg_softsl.data import ScribbleError
 
 OWN_FOLDERS = dict(data_root='.', data_prefix=dict(img_path='images', seg_map_path='scribbles'))
@@ -83,7 +86,8 @@ def test_a_folder_that_cannot_be_written_to_is_refused_in_a_line(files, capsys, 
 
 
 def test_one_bad_file_never_stops_the_rest(files, monkeypatch):
-    scribbled('line', (1, 1920)), scribbled('odd'), scribbled('z')
+    for name, shape in dict(line=(1, 1920), odd=(24, 32), z=(24, 32)).items():
+        scribbled(name, shape)
     seen = Predictor.seen
 
     def failing(self, loaded):
@@ -110,10 +114,12 @@ def test_overwriting_leaves_nothing_of_a_changed_image(files, capsys):
     def stack(slices):
         np.save('images/b.npy', blotches(slices, 24, 32, 1)[..., 0])
 
-    stack(6), scribbled('same')
+    stack(6)
+    scribbled('same')
     predict(*files, 'images', out='out', overlays=True, probabilities=True)
     Image.new('L', (4, 4)).save('out/overlays/b/0009.png')  # the user's own
-    stack(5), scribbled('a', seed=1)
+    stack(5)
+    scribbled('a', seed=1)
     report = predict(*files, 'images', out='out', overlays=True, overwrite=True)
     assert capsys.readouterr().out == '' and report.already_done == [Path('out/masks/same.png')]
     assert listed('out/probabilities') == {'same.npy', '.same.npy.json'}
@@ -141,6 +147,31 @@ def test_an_image_prepared_tile_by_tile_gets_the_same_result(
         mask, probabilities = predictor(source, probabilities=True)
         assert np.allclose(probabilities, whole.probabilities, atol=1e-3)
         assert np.array_equal(mask == 255, whole.mask == 255) and (mask == 255).sum() == 1800
+
+
+def test_the_planned_vit_runs_in_tiles_and_needs_no_pretrained_weights(tmp_path, monkeypatch):
+    model = planned_model('dinov2-small', frozen=True, padding=14)
+    model['backbone'].update(embed_dims=12, num_layers=2, out_indices=(0, 1))
+    model['decode_head'].update(in_channels=[12, 12], in_index=[0, 1], channels=8)
+    model['decode_head']['loss_decode']['solver'] = dict(backend='torch')
+    model['test_cfg'] = dict(mode='slide', crop_size=(128, 128), stride=(128, 128))
+    config = config_of(PHOTO, **OWN_FOLDERS)
+    config.model = model
+    set_classes(config.model, CLASSES)
+    config.model.data_preprocessor.test_cfg = None
+    files = saved(tmp_path, config)
+    assert 'hf://' in Path(files[0]).read_text()
+    for kind in BaseModule, VisionTransformer:
+        monkeypatch.setattr(kind, 'init_weights', None)
+    assert label(*files, 'labels').masks and export(*files, 'a.onnx').differences
+    assert export(*files, 'plain', plain=True).files
+
+    # Each tile is then two by two windows, so the tiles see the windows that mmseg does.
+    monkeypatch.setattr(tiled_logits, '_SEEN', 2 * 256**2)
+    predictor, photo = Predictor(*files), blotches(256, 640, 3)
+    predictor.model.cfg = config
+    expected = inference_model(predictor.model, photo[..., ::-1].copy()).seg_logits.data.softmax(0)
+    assert np.allclose(predictor(photo, probabilities=True).probabilities, expected, atol=1e-4)
 
 
 def test_a_large_images_overlay_is_the_same(files, monkeypatch):
@@ -173,7 +204,10 @@ def test_each_series_gets_a_mask_and_polygons(files):
     ):
         expected = predict(*files, image).mask
         assert np.array_equal(Image.open(path), expected)
-        shapes = [each['geometry'] for each in json.loads(outlines.read_bytes())['features']]
-        assert rasterio.rasterize(shapes, image.shape).any()
+        shapes = [
+            (each['geometry'], CLASSES.index(each['properties']['classification']['name']))
+            for each in json.loads(outlines.read_bytes())['features']
+        ]
+        assert np.array_equal(rasterio.rasterize(shapes, image.shape, fill=255), expected)
     with pytest.raises(ScribbleError, match='series'):
         predict(*files, 'a.ome.tif')

@@ -19,10 +19,7 @@ from PIL import Image
 from runners import bare_runner
 from untrained import CLASSES, PHOTO, blotches, config_of, deep, saved, softsl
 
-from mmseg_softsl import Predictor
-from mmseg_softsl.apis.export import export
-from mmseg_softsl.apis.label import label
-from mmseg_softsl.apis.predict import predict
+from mmseg_softsl import Predictor, export, label, predict
 from mmseg_softsl.data import ScribbleError, orientation
 from mmseg_softsl.engine.record_hook import TrainingRecordHook
 
@@ -275,6 +272,15 @@ def test_testing_turns_scans_and_checks_the_classes(scans, tmp_path):
     assert scores(config, files[1], tmp_path / 'a', data_root=str(tmp_path))['mIoU'] == 100
     with pytest.raises(ScribbleError, match="checkpoint's order"):
         scores(config, files[1], tmp_path / 'b', metainfo=dict(classes=CLASSES[::-1]))
+
+
+def test_a_resumed_run_must_keep_its_classes(scans, tmp_path):
+    folder, config = scans[0], copy.deepcopy(scans[1])
+    config.train_dataloader.dataset.metainfo.classes = CLASSES[::-1]
+    config.train_cfg.max_iters = 2
+    options = dict(load_from=str(folder / 'run/iter_1.pth'), custom_hooks=[TrainingRecordHook()])
+    with pytest.raises(ScribbleError, match="checkpoint's order"), pytest.warns(UserWarning):
+        bare_runner(config, tmp_path, resume=True, **options).train()
 
 
 def test_testing_keeps_the_scale_of_a_mosaic(tiles, tmp_path):
