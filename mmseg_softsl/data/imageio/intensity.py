@@ -74,10 +74,3 @@ def rescale(values: np.ndarray, window: np.ndarray) -> np.ndarray:
         excess = (out[outside] - edge).clip(-1e30, 1e30)
         out[outside] = edge + np.sign(excess) * KNEE * np.log1p(np.abs(excess) / KNEE)
     return scaled
-
-
-def suits_bandwidth(span: float, bandwidth: float | str) -> bool:
-    """Whether the loss's affinities can tell edges from noise in intensities of this span."""
-    if isinstance(bandwidth, str) or not span > 0:  # 'auto' suits all, and a blank shows nothing
-        return True
-    return bandwidth <= span <= 200 * bandwidth
