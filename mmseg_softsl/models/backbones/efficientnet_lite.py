@@ -90,7 +90,10 @@ class EfficientNetLite0(BaseModule):
         return self
 
     def forward(self, x: Tensor) -> tuple[Tensor, ...]:
-        stem = self.frozen[:_STEM](x.contiguous(memory_format=torch.channels_last))
+        # Channels-last is faster, but on MPS it gives batch norm wrong gradients (pytorch#175189).
+        if x.device.type != 'mps':
+            x = x.contiguous(memory_format=torch.channels_last)
+        stem = self.frozen[:_STEM](x)
         x = self.frozen[_STEM:](stem)
         features = [stem, x] if self.with_stem else [x]
         for number, block in enumerate(self.blocks, _FROZEN):
