@@ -181,7 +181,7 @@ def test_every_tensor_of_timm_s_vit_reaches_the_model(configs, tmp_path, monkeyp
     paper_data.run_documented('vit2mmseg')
     config = configs[VIT].copy()
     narrow = dict(backbone=dict(embed_dims=24), decode_head=dict(in_channels=24, channels=24))
-    config.merge_from_dict(dict(model=narrow))
+    config.merge_from_dict(dict(model=dict(narrow, pretrained='vit_mmseg.pth')))
     model = MODELS.build(config.model)
     model.init_weights()
 

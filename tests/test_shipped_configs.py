@@ -64,14 +64,14 @@ def shrink(config):
     """Smaller crops and batches, and narrower or shallower networks of the same design."""
     model, loader = config.model, config.train_dataloader
     model.pretrained, model.data_preprocessor.size = None, (48, 48)
-    if model.backbone.type == 'ResNetV1c':
+    if model.backbone.type.startswith('ResNet'):
         model.backbone.update(stem_channels=8, base_channels=8)
         model.decode_head.in_channels //= 8
         model.decode_head.c1_in_channels //= 8
     if 'c1_channels' in model.decode_head:
         model.decode_head.channels = 16
     if model.backbone.type == 'VisionTransformer':
-        model.backbone.num_layers = 1
+        model.backbone.update(num_layers=1, frozen_exclude=['all'])
     loader.update(batch_size=2, num_workers=0, persistent_workers=False)
     for dataset in loader.dataset.get('datasets', [loader.dataset]):
         for step in dataset.pipeline:
@@ -84,7 +84,8 @@ def shrink(config):
 @pytest.mark.parametrize('path', CONFIGS, ids=lambda path: path.stem)
 def test_it_builds_and_takes_a_training_step(path, tree, tmp_path):
     config = Config.fromfile(path)
-    assert config.param_scheduler[-1].end == config.train_cfg.max_iters
+    last = config.train_cfg.max_iters  # a schedule without an end also ends there
+    assert config.param_scheduler[-1].get('end', last) == last
     shrink(config)
     runner = bare_runner(config, tmp_path)
     wrapper = runner.build_optim_wrapper(runner.optim_wrapper)

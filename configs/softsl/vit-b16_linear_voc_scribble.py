@@ -1,4 +1,3 @@
-# docs/paper.md tells how to get the weights.
 _base_ = [
     'mmseg::_base_/models/upernet_vit-b16_ln_mln.py',
     '../_base_/datasets/voc_scribble.py',
@@ -6,7 +5,7 @@ _base_ = [
     '../_base_/runtime.py',
 ]
 model = dict(
-    pretrained='pretrain/vit_base_patch16_224.pth',
+    pretrained='hf://google/vit-base-patch16-224',
     data_preprocessor=dict(mean=[127.5] * 3, std=[127.5] * 3, size=(512, 512)),
     backbone=dict(out_indices=-1, final_norm=True, patch_bias=True),
     neck=None,
