@@ -15,7 +15,7 @@ from mmseg_softsl import compat
 
 from .. import results
 from . import report
-from .runs import DATASETS, METHODS, SEEDS, ZOO, Run, configure, score, train
+from .runs import DATASETS, METHODS, NETWORK, SEEDS, ZOO, Run, configure, score, train
 
 CHECKOUT = Path(__file__).resolve().parents[2]
 
@@ -58,7 +58,8 @@ def main(argv: Sequence[str] | None = None) -> None:
     path = CHECKOUT / 'benchmarks/results' / ('published.csv' if args.test else 'published_val.csv')
     rows = []
     for run, config in configs.items():
-        rows.append({**run._asdict(), **score(config, train(config), split, not args.no_flips)})
+        scores = score(config, train(config), split, not args.no_flips)
+        rows.append(dict(network=NETWORK, **run._asdict(), **scores))
         print(rows[-1], flush=True)
         if trial:
             continue

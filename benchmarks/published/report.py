@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import csv
+from itertools import product
 from pathlib import Path
 from statistics import mean, stdev
 
 import yaml
 
 from .. import results
-from .runs import DATASETS, METHODS, ZOO, config_path
+from .runs import DATASETS, METHODS, NETWORK, NETWORKS, ZOO, config_path
 
 # Test Dice on MSCMRseg and on ACDC. A dagger marks a score that is known only at second hand.
 QUOTED = {
@@ -27,8 +28,10 @@ NOT_MEASURED = 'not measured yet'
 
 
 def merged(path: Path, rows: list[dict]) -> list[dict]:
-    """The file's rows, with these in place of those of the same runs."""
+    """The file's rows, with these in place of those of the same runs, or of another network."""
     earlier = list(csv.DictReader(path.read_text('utf-8').splitlines())) if path.exists() else []
+    if rows:
+        earlier = [row for row in earlier if row['network'] == rows[0]['network']]
     by_run = {
         (ZOO.index((row['dataset'], row['method'])), int(row['seed'])): row
         for row in [*earlier, *rows]
@@ -66,18 +69,29 @@ def table(rows: list[dict], split: str) -> str:
     return f'{results.table([f"{split} Dice", *DATASETS.values()], lines)}\n\n{legend}'
 
 
+def source(rows: list[dict]) -> str:
+    """Says which configs the rows belong to."""
+    if rows[0]['network'] == NETWORK:
+        return f'Our figures are those of the `{NETWORK}` configs.'
+    return (
+        f'**Our figures are those of the `{rows[0]["network"]}` configs. The `{NETWORK}` configs '
+        'have not been scored yet.**'
+    )
+
+
 def metafile(rows: list[dict]) -> str:
     """As mmseg's, with scores in per cent. A model that has not been tested has no results."""
     models = []
-    for dataset, method in ZOO:
-        path, name = config_path(dataset, method), DATASETS[dataset]
+    for network, (dataset, method) in product(NETWORKS, ZOO):
+        path, name = config_path(dataset, method, network), DATASETS[dataset]
+        own = [row for row in rows if row['network'] == network]
         model: dict = {
             'Name': path.stem,
             'In Collection': 'SoftSL',
             'Config': f'configs/zoo/{path.name}',
-            'Metadata': {'Training Data': name, 'Architecture': ['EfficientNet-Lite0', 'UNet']},
+            'Metadata': {'Training Data': name, 'Architecture': list(NETWORKS[network])},
         }
-        if dice := _values(rows, dataset, method, 'dice'):
+        if dice := _values(own, dataset, method, 'dice'):
             metrics = {'Dice': round(100 * mean(dice), 2)}
             model['Results'] = [dict(Task='Semantic Segmentation', Dataset=name, Metrics=metrics)]
         models.append(model)
@@ -94,4 +108,5 @@ def publish(rows: list[dict], checkout: Path) -> None:
     """Put the test split's rows into the pages and the metafile."""
     for page in 'README.md', 'docs/zoo.md':
         results.fill(checkout / page, 'published', table(rows, 'test'))
+    results.fill(checkout / 'docs/zoo.md', 'source', source(rows))
     (checkout / 'configs/zoo/metafile.yaml').write_text(metafile(rows), 'utf-8')

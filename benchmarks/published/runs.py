@@ -19,10 +19,13 @@ from mmseg_softsl.locations import CONFIGS
 DATASETS = dict(mscmrseg='MSCMRseg', acdc='ACDC')
 METHODS = dict(softsl='scribble', scribble_ce='scribble-ce', full='full')  # their configs' endings
 SEEDS = dict(softsl=(0, 1, 2), scribble_ce=(0,), full=(0,))
+# How the configs' names begin, and the parts of each network. The benchmark trains the first.
+NETWORKS = {'resnet18-fpn': ('ResNet-18', 'FPN'), 'lite0-unet': ('EfficientNet-Lite0', 'UNet')}
+NETWORK = next(iter(NETWORKS))
 
 
-def config_path(dataset: str, method: str) -> Path:
-    return CONFIGS / 'zoo' / f'lite0-unet_{dataset}_{METHODS[method]}.py'
+def config_path(dataset: str, method: str, network: str = NETWORK) -> Path:
+    return CONFIGS / 'zoo' / f'{network}_{dataset}_{METHODS[method]}.py'
 
 
 # MSCMRseg's training scans come without full masks.

@@ -6,6 +6,46 @@ Collections:
     Title: Soft Self-labeling and Potts Relaxations for Weakly-Supervised Segmentation
     URL: https://arxiv.org/abs/2507.01721
 Models:
+- Name: resnet18-fpn_mscmrseg_scribble
+  In Collection: SoftSL
+  Config: configs/zoo/resnet18-fpn_mscmrseg_scribble.py
+  Metadata:
+    Training Data: MSCMRseg
+    Architecture:
+    - ResNet-18
+    - FPN
+- Name: resnet18-fpn_mscmrseg_scribble-ce
+  In Collection: SoftSL
+  Config: configs/zoo/resnet18-fpn_mscmrseg_scribble-ce.py
+  Metadata:
+    Training Data: MSCMRseg
+    Architecture:
+    - ResNet-18
+    - FPN
+- Name: resnet18-fpn_acdc_scribble
+  In Collection: SoftSL
+  Config: configs/zoo/resnet18-fpn_acdc_scribble.py
+  Metadata:
+    Training Data: ACDC
+    Architecture:
+    - ResNet-18
+    - FPN
+- Name: resnet18-fpn_acdc_scribble-ce
+  In Collection: SoftSL
+  Config: configs/zoo/resnet18-fpn_acdc_scribble-ce.py
+  Metadata:
+    Training Data: ACDC
+    Architecture:
+    - ResNet-18
+    - FPN
+- Name: resnet18-fpn_acdc_full
+  In Collection: SoftSL
+  Config: configs/zoo/resnet18-fpn_acdc_full.py
+  Metadata:
+    Training Data: ACDC
+    Architecture:
+    - ResNet-18
+    - FPN
 - Name: lite0-unet_mscmrseg_scribble
   In Collection: SoftSL
   Config: configs/zoo/lite0-unet_mscmrseg_scribble.py

@@ -18,12 +18,13 @@ from mmseg.registry import DATASETS
 from benchmarks.published import __main__ as command
 from benchmarks.published import report, runs
 from mmseg_softsl.cli import main
+from mmseg_softsl.models.backbones.hub import hub_backbone
 
 nibabel, h5py = pytest.importorskip('nibabel'), pytest.importorskip('h5py')
-pytest.importorskip('efficientnet_lite_pytorch')
 
 SPLITS = ROOT / 'configs/_base_/datasets/acdc_splits'
 TINY = {
+    'model.backbone.init_cfg': None,  # so that these tests need no network
     'train_cfg.max_iters': 2,
     'train_dataloader.batch_size': 2,
     'train_dataloader.dataset.pipeline.4.crop_size': 32,
@@ -69,7 +70,7 @@ def quick(monkeypatch):
 @pytest.mark.parametrize('dataset, method', runs.ZOO)
 def test_each_config_trains_on_its_own_labels_and_loss(dataset, method, data, tmp_path):
     config = runs.configure(runs.Run(dataset, method, 0), data, tmp_path, {})
-    ours, plain = dict(type='SoftSelfLabelingLoss', max_ratio=20), dict(type='ScribbleLoss')
+    ours, plain = dict(type='SoftSelfLabelingLoss'), dict(type='ScribbleLoss')
     assert config.model.decode_head.loss_decode == (ours if method == 'softsl' else plain)
     options = dict(config.train_dataloader.dataset)
     options['pipeline'] = options['pipeline'][:3]
@@ -86,17 +87,26 @@ def test_acdc_s_splits_share_no_patient(data, tmp_path):
     assert [len(each) for each in patients] == [35, 15, 15] and len(set.union(*patients)) == 65
 
 
-@pytest.mark.parametrize('dataset', runs.DATASETS)
-def test_mmseg_s_scripts_train_and_test(dataset, data, tmp_path, monkeypatch, quick):
+def test_the_zoo_s_backbone_is_the_hub_s_resnet():
+    model = Config.fromfile(runs.config_path('acdc', 'softsl')).model
+    chosen, inputs = hub_backbone('resnet18', num_stages=3), model.data_preprocessor
+    assert (model.backbone, inputs.mean, inputs.std) == chosen[:3]
+
+
+@pytest.mark.parametrize('dataset, network', list(zip(runs.DATASETS, runs.NETWORKS)))
+def test_mmseg_s_scripts_train_and_test(dataset, network, data, tmp_path, monkeypatch, quick):
     monkeypatch.chdir(data.parent)
     options = dict(TINY, **{f'{split}_dataloader.dataset.indices': 2 for split in ('val', 'test')})
+    if network == 'lite0-unet':
+        pytest.importorskip('efficientnet_lite_pytorch')
+        del options['model.backbone.init_cfg']
     flags = [
         '--work-dir',
         str(tmp_path),
         '--cfg-options',
         *(f'{k}={v}' for k, v in options.items()),
     ]
-    name = f'lite0-unet_{dataset}_scribble'
+    name = f'{network}_{dataset}_scribble'
     assert main(['train', name, *flags]) == 0
     assert main(['test', name, str(tmp_path / 'iter_2.pth'), '--out', str(tmp_path), *flags]) == 0
     rows = list(csv.DictReader((tmp_path / 'volume_scores.csv').read_text().splitlines()))
@@ -143,7 +153,8 @@ def test_the_benchmark_resumes_and_publishes_only_the_test_split(
     assert f'**{float(row["dice"]):.3f}**' in (tmp_path / 'README.md').read_text('utf-8')
     models = yaml.safe_load((tmp_path / pages[2]).read_text())['Models']
     (scored,) = [model for model in models if 'Results' in model]
-    assert scored['Name'] == 'lite0-unet_mscmrseg_scribble-ce'
+    assert scored['Name'] == 'resnet18-fpn_mscmrseg_scribble-ce'
+    assert 'not been scored' not in (tmp_path / pages[1]).read_text('utf-8')
     assert scored['Results'][0]['Metrics']['Dice'] == pytest.approx(100 * float(row['dice']))
 
 
@@ -190,20 +201,22 @@ def test_bad_flags_are_refused(flags, cure, capsys):
 
 
 def test_new_rows_replace_only_their_own_runs(tmp_path):
-    def row(seed, dice):
+    def row(seed, dice, network='a'):
         scores = dict(dice=dice, dice_largest_component=dice, cpu_minutes=20)
-        return dict(dataset='acdc', method='softsl', seed=seed, **scores)
+        return dict(network=network, dataset='acdc', method='softsl', seed=seed, **scores)
 
     report.results.write_csv(tmp_path / 'a.csv', [row(0, 0.1), row(1, 0.9)])
     rows = report.merged(tmp_path / 'a.csv', [row(2, 0.3), row(1, 0.2)])
     assert '**0.200** ± 0.100 (0.200); 3 seeds, 20 min' in report.table(rows, 'val')
     assert 'quoted' not in report.table(rows, 'val')
+    assert report.merged(tmp_path / 'a.csv', [row(2, 0.3, 'b')]) == [row(2, 0.3, 'b')]
 
 
 def test_the_pages_and_the_metafile_show_the_committed_rows_and_every_config():
     rows = report.merged(ROOT / 'benchmarks/results/published.csv', [])
     for page in 'README.md', 'docs/zoo.md':
         assert report.table(rows, 'test') in (ROOT / page).read_text('utf-8')
+    assert report.source(rows) in (ROOT / 'docs/zoo.md').read_text('utf-8')
     (path,) = yaml.safe_load((ROOT / 'model-index.yml').read_text())['Import']
     assert (ROOT / path).read_text() == report.metafile(rows)
     listed = {ROOT / model['Config'] for model in yaml.safe_load(report.metafile(rows))['Models']}
