@@ -120,6 +120,7 @@ MOVED: dict[str, str | None] = {
     'data.formats:Form': 'Format',
     'data.formats:TEXT_SUFFIXES': 'SHAPE_SUFFIXES',
     'data.formats:parse_file': 'legacy.retired_data:parse_file',
+    'data.imageio.intensity:suits_bandwidth': 'core.inputs:suits_bandwidth',
     'data.images': 'data.imageio.images',
     'data.intensity': 'data.imageio.intensity',
     'data.label_images': 'data.masks.classify',
