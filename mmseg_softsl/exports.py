@@ -29,6 +29,7 @@ from .datasets.transforms.spacing import ResizeToSpacing
 from .engine.amp import CpuAmpOptimWrapper
 from .engine.feature_cache import FeatureCacheHook
 from .engine.hooks import PooledLossHook, PseudoLabelHook
+from .engine.record_hook import TrainingRecordHook
 from .evaluation.volume_metric import VolumeMetric
 from .models.backbones.efficientnet_lite import EfficientNetLite0
 from .models.backbones.with_bands import WithBands
