@@ -4,27 +4,28 @@ from __future__ import annotations
 
 import zlib
 from dataclasses import dataclass
-from functools import lru_cache, partial
+from functools import lru_cache
 from pathlib import Path
 from typing import Any, Callable, NamedTuple
 
 import cv2
 import numpy as np
 import torch
-import torch.nn.functional as F
 from torch import Tensor
 
-from mmseg_softsl.data import UNLABELLED, synthesis
+from mmseg_softsl.data import synthesis
 from mmseg_softsl.datasets.transforms.geometric import resize_scribbles
+from mmseg_softsl.engine.amp import has_bfloat16
 
 from ..accuracy.data import given_labels, image_paths
 
 GRID = 16  # an image's sides are multiples of this, so that crops can follow the tokens
 STYLES: dict[str, Callable] = dict(
-    strokes=partial(synthesis.strokes, density=0.01),
-    broad=partial(synthesis.broad_strokes, density=0.01),
-    dabs=synthesis.dabs,
+    strokes=lambda mask, rng: synthesis.strokes(mask, rng, 0.01),
+    broad=lambda mask, rng: synthesis.broad_strokes(mask, rng, 0.01),
+    dabs=lambda mask, rng: synthesis.dabs(mask, rng),
 )
+_MEAN, _STD = torch.tensor([[0.485, 0.456, 0.406], [0.229, 0.224, 0.225]])  # ImageNet's
 
 
 class DataSet(NamedTuple):
@@ -62,12 +63,12 @@ def _dinov2() -> Any:
 @torch.no_grad()
 def _tokens(image: np.ndarray, size: tuple[int, int]) -> Tensor:
     """h×w×768: layers 6 and 12, after the final norm."""
-    shrinks = 14 * size[0] < image.shape[0]
-    scaled = cv2.resize(image, (14 * size[1], 14 * size[0]), None, 0, 0, 3 if shrinks else 1)
-    x = (torch.from_numpy(scaled) / 255 - torch.tensor([.485, .456, .406])) / torch.tensor([.229, .224, .225])
-    with torch.autocast('cpu', torch.bfloat16):
-        h = _dinov2()(x.permute(2, 0, 1)[None], output_hidden_states=True).hidden_states
-        out = torch.cat([_dinov2().layernorm(h[n])[0, 1:] for n in (6, 12)], 1)
+    method = cv2.INTER_AREA if 14 * size[0] < image.shape[0] else cv2.INTER_LINEAR
+    scaled = cv2.resize(image, (14 * size[1], 14 * size[0]), interpolation=method)
+    x = (torch.from_numpy(scaled) / 255 - _MEAN) / _STD
+    with torch.autocast('cpu', torch.bfloat16, has_bfloat16()):
+        layers = _dinov2()(x.permute(2, 0, 1)[None], output_hidden_states=True).hidden_states
+        out = torch.cat([_dinov2().layernorm(layers[n])[0, 1:] for n in (6, 12)], 1)
     return out.view(*size, -1).bfloat16()
 
 

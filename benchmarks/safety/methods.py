@@ -1,0 +1,89 @@
+"""The losses that the study compares, and those with one part left out.
+
+A name that begins with `softsl_0.3` needs that release's code; see `__main__.py`. The parts that
+have no option are switched off by patching a module, so each run has a process of its own.
+"""
+
+from __future__ import annotations
+
+from typing import Any, Callable
+
+import torch.nn.functional as F
+
+import mmseg_softsl
+from mmseg_softsl.core import correction
+from mmseg_softsl.data import UNLABELLED
+
+from .training import Loss
+
+OLD = 'softsl_0.3'
+_WARMUP = 0.1  # the default share of a run
+
+
+def _full_masks(warmup: int) -> Loss:
+    return lambda logits, labels, images: F.cross_entropy(logits, labels, ignore_index=UNLABELLED)
+
+
+def _softsl(patch: Callable[[Any], None] | None = None, **options: Any) -> Callable[[int], Loss]:
+    def build(warmup: int) -> Loss:
+        loss = mmseg_softsl.SoftSelfLabelingLoss(warmup=warmup, **options)
+        if patch:
+            patch(loss)
+        return loss
+
+    return build
+
+
+def _no_likeness(loss: Any) -> None:
+    """Every pixel takes all of its cell's change, as it does of the bias."""
+    whole = correction.correction_from
+
+    def merged(*arguments: Any) -> correction.Correction:
+        found = whole(*arguments)
+        return found._replace(bias=found.bias + found.change, change=0 * found.change)
+
+    correction.correction_from = merged  # type: ignore[assignment]
+
+
+def _no_cells(loss: Any) -> None:
+    correction.GAIN = 0
+
+
+def _no_area_prior(loss: Any) -> None:
+    vars(correction).update(CONTEXT=0)
+
+
+def _no_rarity(loss: Any) -> None:
+    vars(mmseg_softsl.models.losses.self_labeling_loss).update(_RARITY=0)
+
+
+def _no_gate(loss: Any) -> None:
+    loss.gated = False
+
+
+_SHARED_PARTS = dict(
+    cells=_softsl(_no_cells), guard=_softsl(solver=dict(guard=0)), likeness=_softsl(_no_likeness)
+)
+PARTS = {
+    'softsl': {**_SHARED_PARTS, 'gate': _softsl(_no_gate), 'ink_prior': _softsl(ink_prior=0)},
+    OLD: dict(
+        _SHARED_PARTS,
+        area_prior=_softsl(_no_area_prior),
+        caution=_softsl(caution=0),
+        crowding=_softsl(max_ratio=30),
+        rarity=_softsl(_no_rarity),
+    ),
+}
+_BUILDERS: dict[str, Callable[[int], Loss]] = {
+    'scribble_ce': lambda warmup: mmseg_softsl.ScribbleLoss(),
+    'paper': _softsl(solver=dict(strides=(1,), guard=0), max_ratio=3, caution=0),
+    OLD: _softsl(),
+    'softsl': _softsl(),
+    'shrink': _softsl(shrink=True),
+    'full': _full_masks,
+    **{f'{loss}-{part}': build for loss, parts in PARTS.items() for part, build in parts.items()},
+}
+
+
+def build_loss(method: str, steps: int) -> Loss:
+    return _BUILDERS[method](round(_WARMUP * steps))
