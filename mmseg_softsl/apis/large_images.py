@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Any, Sequence
+from typing import Any, Callable, Sequence
 
 import numpy as np
 import torch
@@ -88,22 +88,30 @@ def _neighbours(span: slice, length: int, stored: int) -> tuple[np.ndarray, ...]
 
 
 class LargeImage:
-    """Stands in for the 1×C×h×w tensor that the network sees: `image[..., rows, columns]`."""
+    """Stands in for the 1×C×h×w tensor that the network sees: `image[..., rows, columns]`.
+
+    Args:
+        part: Gives h×w×C of the loaded image, for an index of its rows and columns.
+        shape: The loaded image's height, width and bands.
+        size: The height and width that it is resized to.
+    """
 
     ndim = 4
 
-    def __init__(self, stored: StoredSlice, bands: int, size: Sequence[int]) -> None:
-        self.stored, self.shape = stored, (1, bands, *size)
+    def __init__(
+        self, part: Callable[[Any], np.ndarray], shape: Sequence[int], size: Sequence[int]
+    ) -> None:
+        self._part, self._own_size, self.shape = part, tuple(shape[:2]), (1, shape[2], *size)
 
     def __len__(self) -> int:
         return 1
 
     def __getitem__(self, index: tuple) -> Tensor:
         box = index[-2:]
-        if self.shape[2:] == self.stored.size:
-            return torch.from_numpy(self.stored.part(box)).permute(2, 0, 1)[None].contiguous()
-        axes = list(map(_neighbours, box, self.shape[2:], self.stored.size))
-        image = self.stored.part(np.ix_(*(needed for needed, *_ in axes))).astype(np.float32)
+        if self.shape[2:] == self._own_size:
+            return torch.from_numpy(self._part(box)).permute(2, 0, 1)[None].contiguous()
+        axes = list(map(_neighbours, box, self.shape[2:], self._own_size))
+        image = self._part(np.ix_(*(needed for needed, *_ in axes))).astype(np.float32)
         for _, first, second, weight in axes:  # each pass transposes, so both resize axis 0
             image = image[first] + weight[:, None, None] * (image[second] - image[first])
             image = image.swapaxes(0, 1)

@@ -20,7 +20,7 @@ from ..data.names import plain
 from ..data.regions import largest_components
 from ..datasets.training_frame import is_resizing
 from .image_sources import ImageArray, ImageFile
-from .large_images import LargeImage
+from .large_images import LargeImage, is_large
 from .tiled_logits import FLIPS, TiledLogits, most_pixels
 from .trained_model import TrainedModel, first_line, require_finite
 
@@ -115,15 +115,20 @@ class Predictor(TrainedModel):
         stored = source.large_slice(index) if self._only_resizes() else None
         if stored is not None:
             sketch = self.frame.check(stored.sketch())
+            shape = *stored.size, self._check_bands(source, sketch)
             with self.preparing(sketch):
-                image = LargeImage(
-                    stored, self._check_bands(source, sketch), self.frame.size_for(sketch)
-                )
-            return _Slice(image, stored.size, stored.no_data())
+                size = self.frame.size_for(sketch)
+            return _Slice(LargeImage(stored.part, shape, size), stored.size, stored.no_data())
         loaded = source.load(index)
-        self._check_bands(source, loaded)
+        image, bands = np.atleast_3d(loaded['img']), self._check_bands(source, loaded)
         no_data = loaded['no_data'].all(2) if 'no_data' in loaded else None
-        return _Slice(self.seen(loaded), loaded['img'].shape[:2], no_data)
+        # A mosaic may only become large at the model's scale.
+        scaled = self.frame.corrected_size(loaded) if self._only_resizes() else None
+        if scaled and scaled != image.shape[:2] and is_large(scaled, bands):
+            seen: Any = LargeImage(image.__getitem__, image.shape, scaled)
+        else:
+            seen = self.seen(loaded)
+        return _Slice(seen, image.shape[:2], no_data)
 
     def _batches(self, source: Source) -> Iterator[list[_Slice]]:
         slices = (self._read(source, index) for index in range(source.slices))

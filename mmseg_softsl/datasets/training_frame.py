@@ -29,6 +29,7 @@ _SAME_SCALE = 1.25  # as far as the usual augmentation resizes them
 _DOUBTFUL_SCALE = 2
 _OTHER_UNIT = 8  # from here, a wrong unit in a header is likelier than a true difference
 _DIMMER, _WIDER = 8, 4  # ratios to the training images' range of values
+_MOST_IN_TILES = 64 * MAX_PIXELS  # after resizing, where no resized copy is held
 _AFTER_RESIZING = 'ResizeToMultiple', 'LoadScribbles', 'LoadAnn', 'Pad', 'Pack', 'TestTimeAug'
 
 
@@ -240,7 +241,12 @@ class TrainingFrame:
             return None
         return grid.pixel_size / np.median(stated / factors, axis=0)
 
-    def _corrected_size(self, loaded: dict, most_pixels: int) -> tuple[int, int] | None:
+    def corrected_size(
+        self, loaded: dict, most_pixels: int = _MOST_IN_TILES
+    ) -> tuple[int, int] | None:
+        """The height and width that the network should see, unless the pipeline's own are right."""
+        if 'grid' not in loaded:
+            return None
         factors: Any = self.scale
         if factors is None and self.record is not None and self.record.grids:
             factors = self._trained_factors(loaded, self.record)
@@ -257,11 +263,10 @@ class TrainingFrame:
 
     def size_for(self, loaded: dict) -> tuple[int, int]:
         """The height and width for a caller that resizes tile by tile, after `check`."""
-        size = self._corrected_size(loaded, _OTHER_UNIT**2 * MAX_PIXELS)
-        return size or self._pipeline_size(loaded['grid'])
+        return self.corrected_size(loaded) or self._pipeline_size(loaded['grid'])
 
     def resize(self, loaded: dict) -> dict:
-        size = self._corrected_size(loaded, MAX_PIXELS) if 'grid' in loaded else None
+        size = self.corrected_size(loaded, MAX_PIXELS)
         for step in self.resizing if size is None else [ScribbleResize(scale=size[::-1])]:
             loaded = step(loaded)
         return loaded

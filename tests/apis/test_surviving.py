@@ -174,6 +174,15 @@ def test_the_planned_vit_runs_in_tiles_and_needs_no_pretrained_weights(tmp_path,
     assert np.allclose(predictor(photo, probabilities=True).probabilities, expected, atol=1e-4)
 
 
+def test_a_photo_that_its_scale_makes_large_is_resized_tile_by_tile(tmp_path, monkeypatch):
+    predictor = Predictor(*saved(tmp_path, config_of(PHOTO)), scale=3)
+    whole = predictor('images/a.png', probabilities=True).probabilities
+    monkeypatch.setattr(large_images, '_MOST_VALUES', 3 * 24 * 32)
+    monkeypatch.setattr(predictor, 'seen', None)
+    found = predictor('images/a.png', probabilities=True).probabilities
+    assert np.abs(found - whole).mean() < 0.01  # OpenCV rounds the whole image to bytes
+
+
 def test_a_large_images_overlay_is_the_same(files, monkeypatch):
     predict(*files, 'images', out='out', overlays=True)
     monkeypatch.setattr(large_images, '_MOST_VALUES', 100)
