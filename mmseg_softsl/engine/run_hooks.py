@@ -144,10 +144,10 @@ class NewLengthHook(Hook):
         for optimiser, groups in self._settings:
             for group, settings in zip(optimiser.param_groups, groups):
                 group.update(settings, params=group['params'])
-        rates = ', '.join(f'{each[0]:.3g}' for each in runner.optim_wrapper.get_lr().values())
+        rate = next(iter(runner.optim_wrapper.get_lr().values()))[0]  # the base rate comes first
         runner.logger.warning(
             f'The run now has {runner.max_iters} iterations. It goes on from iteration '
-            f'{runner.iter} on the schedule of a run of that length, at a learning rate of {rates}.'
+            f'{runner.iter} on the schedule of that length, at a learning rate of {rate:.3g}.'
         )
 
 
