@@ -167,7 +167,7 @@ def test_a_folder_a_file_and_the_hub_s_cache_load_alike_with_no_network(
     x, file = grey.repeat(1, 3, 1, 1), next(iter(files))
     expected = reference(x).last_hidden_state[:, 1:]
     on_hub = 'hf://a/b', 'hf://a/b/', f'hf://a/b@{commit}', 'hf://a/b/more/other.safetensors'
-    for name in folder, file, file.parent, *on_hub:
+    for name in (folder, file, file.parent, *on_hub):
         assert_same_features(tokens(initialised(VIT, name)(x)[0]), expected)
     narrow = dict(VIT, type='WithBands', backbone='VisionTransformer', bands=1)
     model = initialised(segmentor(narrow, folder))
