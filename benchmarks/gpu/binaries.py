@@ -18,9 +18,9 @@ from triton.backends.compiler import GPUTarget
 
 from mmseg_softsl.core import self_test
 from mmseg_softsl.core.kernels import gpu, gpu_launch, gpu_objective
-from mmseg_softsl.core.objective import Reduction
 from mmseg_softsl.core.plan import Plan
 from mmseg_softsl.core.problem import Level
+from mmseg_softsl.core.reductions import Reduction
 from mmseg_softsl.core.scribbles import Scribbles
 
 CAPABILITIES, CLASSES = (80, 90), (2, 21, 150)

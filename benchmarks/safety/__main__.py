@@ -53,8 +53,7 @@ def main() -> None:
         run
         for pattern in args.only
         for run in runs.all_runs()
-        if run.method.startswith(OLD) == is_release
-        and fnmatch('/'.join(map(str, run)), pattern)
+        if run.method.startswith(OLD) == is_release and fnmatch('/'.join(map(str, run)), pattern)
     ]
     todo = dict.fromkeys(chosen), args.data, args.work_dir / 'data', args.results, args.workers
     for run, scores in runs.complete(*todo):

@@ -1,1 +1,2 @@
-def write(r): pass
+def write(r):
+    pass

@@ -50,7 +50,8 @@ class Run(NamedTuple):
 
     @property
     def steps(self) -> int:
-        return LONG if self.method.endswith('@long') else STEPS
+        """Full masks have more to teach, and so get the long schedule."""
+        return LONG if self.method.endswith(('@long', 'full')) else STEPS
 
 
 def all_runs() -> list[Run]:

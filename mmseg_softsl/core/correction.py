@@ -3,9 +3,10 @@
 One sweep moves a label by two pixels, and stops at any texture. A solve on cells of 8×8 pixels
 reaches further and averages the texture away, but it cannot represent anything thinner than a cell.
 So only the change that it makes is added to the pixels' logits, and only where a pixel's prediction
-resembles its cell's. docs/loss.md has the formulas.
+resembles its cell's.
 
-`kernels/cpu_correction.py` and `kernels/gpu_correction.py` compute the same, and are tested on it.
+This is step 2 of `reference.py`, with padding and in parts that tiles can use.
+`kernels/cpu_correction.py` and `kernels/gpu_correction.py` compute the same.
 """
 
 from __future__ import annotations
@@ -18,16 +19,10 @@ import torch.nn.functional as F
 from torch import Tensor
 
 from .problem import FREE, PADDING, Level
+from .reference import GAIN, LIKENESS, REACH, SMOOTHING, STRIDE
 from .scheme import FLOOR, TINY
 from .scribbles import class_sizes
 from .terms import dot
-
-STRIDE = 8  # the side of a cell. It is fixed, so that padding a crop changes nothing
-CONTEXT = 0.5  # the cells' prior of a class is its area to the power CONTEXT / K
-GAIN = 0.5  # the share of a cell's change that goes to a pixel with the same prediction
-LIKENESS = 2  # other pixels get that share times cos²(σ, the cell's σ) to this whole power
-SMOOTHING = 1e-4  # added to both sides of the change's ratio, which bounds its logarithm
-REACH = 0.25  # the standard deviation of the guard's Gaussian, as a share of the image's side
 
 
 class Cells(NamedTuple):
@@ -108,24 +103,14 @@ def guard_bias(cells: Cells, strength: float) -> Tensor:
     return (rows @ _summable(cells.misses) @ columns).to(cells.misses) * (strength * cells.valid)
 
 
-def _guarded(cells: Cells, bias: Tensor) -> Tensor:
-    return (cells.sigma + FLOOR).log_() + bias
-
-
 def cell_logits(cells: Cells, bias: Tensor) -> Tensor:
-    """The logits that stand for the prediction in the solve on the cells.
-
-    A thin class has more of the ink than of the area, so the network leans its way where it is
-    unsure. The prior undoes that. Among many classes it is faint, or it would cost the rare ones.
-    """
-    areas = _summable(cells.sigma).sum((2, 3), keepdim=True)
-    prior = CONTEXT / cells.sigma.shape[1] * (areas + FLOOR).log()
-    return _guarded(cells, bias) + prior.to(bias)
+    """The logits that stand for the prediction in the solve on the cells."""
+    return (cells.sigma + FLOOR).log_() + bias
 
 
 def correction_from(cells: Cells, bias: Tensor, y: Tensor) -> Correction:
     """`y` is the solution on the cells. The change is its log-ratio to their prediction."""
-    before = _guarded(cells, bias).softmax(1)
+    before = cell_logits(cells, bias).softmax(1)
     change = ((y + SMOOTHING) / (before + SMOOTHING)).log() * (GAIN * cells.valid)
     return Correction(cells.sigma, bias, change, cells.valid)
 

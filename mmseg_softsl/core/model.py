@@ -10,9 +10,8 @@ from .graphs import DenseGraph, Graph
 from .neighbourhoods import Dense, Grid4, Neighbourhood, estimate_bandwidth
 from .options import require_choice, require_number
 from .problem import PADDING
+from .reference import CELL_BANDWIDTH
 from .terms import POTTS
-
-CELL_BANDWIDTH = 5 / 3  # times the pixels': on one surface, adjacent cells differ more in colour
 
 
 @dataclass(frozen=True)

@@ -11,11 +11,9 @@ from torch import Tensor
 from . import correction
 from .model import PottsModel
 from .problem import Level, Problem
+from .reference import SWEEPS
 
 Solve = Callable[[Problem, int], Tensor]  # minimises a problem's energy in so many steps
-
-# After a solve on cells, the pixels have only the edges to settle, and get this much fewer steps.
-FEWER_STEPS = 5
 
 
 def pose(model: PottsModel, coupling: str, level: Level, stride: int) -> Problem:
@@ -28,7 +26,6 @@ def pose(model: PottsModel, coupling: str, level: Level, stride: int) -> Problem
 class Solution(NamedTuple):
     y: Tensor  # B×K×H×W, the pseudo-labels
     problem: Problem  # the last that was solved
-    cell_means: Tensor | None = None  # `Cells.sigma`, if the plan pooled the prediction
     mean_energy: Tensor | None = None  # given only if that problem was not on the pixels
 
 
@@ -49,17 +46,15 @@ class Plan(NamedTuple):
 
     @property
     def pixel_steps(self) -> int:
-        return math.ceil(self.steps / FEWER_STEPS) if self.corrects else self.steps
+        return math.ceil(self.steps / SWEEPS) if self.corrects else self.steps
 
     @torch.no_grad()
     def solve(self, pixels: Level, solve: Solve) -> Solution:
-        cell_means = None
         if self.corrects:
             found = self.solve_cells(correction.pool(pixels), solve)
             pixels = pixels._replace(logits=correction.corrected(pixels.logits, found))
-            cell_means = found.sigma
         problem = self.pose(pixels)
-        return Solution(solve(problem, self.pixel_steps), problem, cell_means)
+        return Solution(solve(problem, self.pixel_steps), problem)
 
     def solve_cells(
         self,

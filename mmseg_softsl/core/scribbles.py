@@ -1,4 +1,4 @@
-"""A batch's labels as the caller gave them, and how much each scribbled pixel weighs."""
+"""A batch's labels as the caller gave them, and the cross-entropy on them."""
 
 from __future__ import annotations
 
@@ -39,6 +39,26 @@ def seed_weights(
     return shares if weight is None else shares * weight
 
 
+def scribble_losses(log_sigma: Tensor, seeds: Tensor) -> Tensor:
+    return -log_sigma.gather(1, seeds.clamp_min(0)[:, None])[:, 0] * (seeds >= 0)
+
+
+def scribble_term(log_sigma: Tensor, seeds: Tensor, weights: Tensor) -> Tensor:
+    return (weights * scribble_losses(log_sigma, seeds)).sum()
+
+
+def scribble_loss(
+    logits: Tensor, seeds: Tensor, weights: Tensor, offsets: Tensor | None = None
+) -> Tensor:
+    """`scribble_term` from logits."""
+    if logits.device.type == 'cpu':  # picking the few scribbles is cheap, but would stall a GPU
+        picked = (seeds >= 0).nonzero(as_tuple=True)
+        logits, seeds, weights = logits.movedim(1, -1)[picked], seeds[picked], weights[picked]
+    if offsets is not None:
+        logits = logits + offsets.view(-1, *[1] * (logits.ndim - 2))
+    return scribble_term(logits.log_softmax(1), seeds, weights)
+
+
 @dataclass
 class Scribbles:
     """`seeds` and `weights` are computed on first use, as the Triton kernels need neither."""
@@ -52,7 +72,9 @@ class Scribbles:
     balance: float = 0.0
     loss_weight: float = 1.0
     checked: bool = False  # whether the loss has looked for labels that are no class
-    pooled_areas: Tensor | None = None  # `Totals.areas` of all processes, if the loss pools them
+    pooled_areas: Tensor | None = None  # only the retired rarity weights read this
+    offsets: Tensor | None = None  # K, added to the logits in the scribble term alone
+    nll: Tensor | None = None  # Σ −ln σ[ȳ], without weights or offsets, once a loss has found it
 
     @cached_property
     def seeds(self) -> Tensor:

@@ -15,11 +15,11 @@ from .model import PottsModel
 from .neighbourhoods import Grid4
 from .plan import Plan, pose
 from .problem import FREE, PADDING, Level, Problem
-from .scribbles import Scribbles
+from .reductions import Reduction
+from .scribbles import Scribbles, scribble_loss
 from .solvers import sweep
 
-_REDUCTION = objective.Reduction('capped', 30, 0.5)
-_BY_CELLS = objective.Reduction('capped', 30, 0, 300, 2)  # so high that they act even on noise
+_REDUCTION, _GATE = Reduction('capped', 30, 0.5), 0.7
 _SMALL, _LARGE = (7, 19), (67, 71)
 
 
@@ -74,22 +74,23 @@ def _portable_loss(
     scribbles: Scribbles,
     images: Tensor,
     plan: Plan | None,
-    reduction: objective.Reduction,
 ) -> Tensor:
     if plan is None:
-        return objective.scribble_loss(logits, scribbles.seeds, scribbles.weights)
+        return scribble_loss(logits, scribbles.seeds, scribbles.weights, scribbles.offsets)
     solution = plan.solve(Level(logits.detach(), scribbles.seeds, images), sweep.solve)
-    return objective.portable_loss(logits, scribbles, solution, reduction, 1).loss
+    return objective.portable_loss(logits, scribbles, solution, _REDUCTION, _GATE).loss
 
 
 def try_loss(fused: ModuleType, case: Level, plan: Plan | None) -> None:
     with torch.enable_grad(), full_precision(case.logits.device):
         given, exact = (x.detach().requires_grad_() for x in (case.logits, case.logits.float()))
         labels, valid = case.seeds.clamp_min(FREE), case.seeds != PADDING
-        scribbles = partial(Scribbles, labels, given.shape[1], FREE, valid)  # each derives its own
-        reduction = _BY_CELLS if plan and plan.corrects else _REDUCTION
-        found = fused.network_loss(given, scribbles(), case.images, plan, reduction, 1).loss
-        expected = _portable_loss(exact, scribbles(), case.images, plan, reduction)
+        classes, gate = given.shape[1], exact.new_tensor(_GATE)
+        offsets = torch.linspace(-2, 0, classes, device=given.device, dtype=torch.float32)
+        # Each path derives its own seeds and weights.
+        scribbles = partial(Scribbles, labels, classes, FREE, valid, offsets=offsets)
+        found = fused.network_loss(given, scribbles(), case.images, plan, _REDUCTION, 1, gate).loss
+        expected = _portable_loss(exact, scribbles(), case.images, plan)
         _require_close('loss', found.detach(), expected.detach(), 2e-3)
         # Scaled, as in training, or a gradient in float16 would underflow.
         ours, theirs = torch.autograd.grad(2**15 * (found + expected), [given, exact])

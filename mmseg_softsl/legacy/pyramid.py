@@ -15,9 +15,10 @@ from torch import Tensor
 
 from ..core import correction
 from ..core.correction import SMOOTHING as SMOOTHING
-from ..core.plan import FEWER_STEPS, Plan, Solution, Solve
+from ..core.plan import Plan, Solution, Solve
 from ..core.problem import FREE, PADDING, Problem, pinned
 from ..core.problem import Level as Level
+from ..core.reference import SWEEPS
 from ..core.scheme import TINY
 from ..torch.solver import checked_strides as checked_strides
 from .guard import guarded
@@ -56,7 +57,7 @@ def auto_strides(height: int, width: int) -> tuple[int, ...]:
 
 def later_steps(steps: int) -> int:
     """A level that starts from a coarser solution has only edges to settle."""
-    return math.ceil(steps / FEWER_STEPS)
+    return math.ceil(steps / SWEEPS)
 
 
 def pool(level: Level, factor: int) -> Level:

@@ -10,14 +10,14 @@ from typing import Any, NamedTuple
 import torch
 from torch import Tensor
 
-from ..core import backends, weighting
+from ..core import backends
 from ..core.inputs import check_images, check_label_range, label_range
-from ..core.objective import Outcome, Reduction, Totals, portable_loss, scribble_term
 from ..core.problem import FREE, Level, Problem
-from ..core.scribbles import Scribbles
+from ..core.scribbles import scribble_term
 from ..core.terms import COUPLINGS
 from ..models.losses.label_check import LabelCheck
 from .pyramid import Stage, approach
+from .weighting import Totals
 
 
 class Terms(NamedTuple):
@@ -66,19 +66,6 @@ def staged_network_loss(
         (couplings * (seeds == FREE)).sum(),
     )
     return Terms(scribble + free_weight * coupling, scribble, coupling, energy)
-
-
-def unfused_loss(
-    logits: Tensor,
-    scribbles: Scribbles,
-    stage: Stage,
-    y: Tensor,
-    reduction: Reduction,
-    strength: float,
-) -> Outcome:
-    cell_means = weighting.cell_means(logits.detach(), scribbles.seeds)
-    solution = stage.solution(y, scribbles.seeds)._replace(cell_means=cell_means)
-    return portable_loss(logits, scribbles, solution, reduction, strength)
 
 
 def backend_for(self: Any, problem: Problem) -> str:

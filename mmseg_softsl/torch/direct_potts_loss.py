@@ -6,14 +6,14 @@ from typing import Any
 
 from torch import Tensor
 
-from ..core import objective
 from ..core.model import PottsModel
 from ..core.neighbourhoods import build_neighbourhood
 from ..core.problem import FREE
-from ..core.scribbles import Scribbles
+from ..core.reductions import Reduction
+from ..core.scribbles import Scribbles, scribble_term
 from ..core.terms import entropy
+from .regularised_loss import RegularisedLoss
 from .scribble_loss import Result
-from .self_labeling_loss import RegularisedLoss
 
 
 class DirectPottsLoss(RegularisedLoss):
@@ -43,7 +43,7 @@ class DirectPottsLoss(RegularisedLoss):
     ) -> None:
         super().__init__(
             self._Schedule(warmup, ramp, total_steps),
-            objective.Reduction(reduction, max_ratio, caution),
+            Reduction(reduction, max_ratio, caution),
             loss_name=loss_name,
             **scribble,
         )
@@ -59,7 +59,7 @@ class DirectPottsLoss(RegularisedLoss):
         log_sigma = logits.log_softmax(1)
         graph = model.connect(images.detach().to(logits), seeds)
         terms = dict(
-            scribble=objective.scribble_term(log_sigma, seeds, weights),
+            scribble=scribble_term(log_sigma, seeds, weights),
             entropy=scale * model.eta * (entropy(log_sigma) * (seeds == FREE)).sum(),
             potts=scale * model.lam * graph.potts(log_sigma.exp(), model.potts).sum(),
         )

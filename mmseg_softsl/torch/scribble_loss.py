@@ -9,7 +9,6 @@ import torch
 from torch import Tensor, nn
 
 from ..compat import not_compiled
-from ..core import objective
 from ..core.inputs import (
     check_label_shape,
     class_logits,
@@ -19,7 +18,7 @@ from ..core.inputs import (
     without_channel,
 )
 from ..core.options import require_choice, require_number
-from ..core.scribbles import Scribbles
+from ..core.scribbles import Scribbles, scribble_loss, scribble_losses
 from .label_check import LabelCheck
 
 
@@ -115,7 +114,7 @@ class ScribbleLoss(nn.Module):
             logits = with_background(logits)
             if reduction_override == 'none':
                 log_sigma = self._checked(logits, scribbles).log_softmax(1)
-                return objective.scribble_losses(log_sigma, scribbles.seeds)
+                return scribble_losses(log_sigma, scribbles.seeds)
             result = self._result(logits, scribbles, images)
         self._record(result)
         return result.loss
@@ -150,7 +149,7 @@ class ScribbleLoss(nn.Module):
 
     def _result(self, logits: Tensor, scribbles: Scribbles, images: Tensor | None) -> Result:
         logits = self._checked(logits, scribbles)
-        return Result(objective.scribble_loss(logits, scribbles.seeds, scribbles.weights), {})
+        return Result(scribble_loss(logits, scribbles.seeds, scribbles.weights), {})
 
     def _record(self, result: Result) -> None:
         self.terms = {name: value.detach() for name, value in result.terms.items()}

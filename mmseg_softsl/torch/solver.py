@@ -25,12 +25,13 @@ from ..core.neighbourhoods import Grid4, build_neighbourhood
 from ..core.options import require_choice, require_count, require_number
 from ..core.plan import Plan, Solve, pose
 from ..core.problem import Level, Problem
+from ..core.reference import GUARD
 from ..core.solvers.methods import METHODS, serving
 from ..core.terms import COUPLINGS
 from .label_check import LabelCheck
 
 # The defaults of the loss's solver. One that is built directly poses the paper's problem.
-TRAINING_DEFAULTS: dict = dict(strides='corrected', guard=7.0)
+TRAINING_DEFAULTS: dict = dict(strides='corrected', guard=GUARD)
 
 
 def checked_strides(strides: Sequence[int] | str) -> tuple[int, ...] | str:

@@ -10,8 +10,8 @@ from mmseg_softsl import PseudoLabelSolver, SoftSelfLabelingLoss
 from mmseg_softsl.core import correction
 from mmseg_softsl.core.inputs import label_range, seeds_among, seeds_of
 from mmseg_softsl.core.kernels import cpu
-from mmseg_softsl.core.objective import Reduction
 from mmseg_softsl.core.problem import Level
+from mmseg_softsl.core.reductions import Reduction
 from mmseg_softsl.core.scribbles import Scribbles
 from mmseg_softsl.models.batch_context import Batch
 
@@ -57,7 +57,7 @@ def by_the_manual(logits, labels, images):
         near = (-(places - at // 8).square().sum(1) / (2 * len(cells) / 16)).exp()
         bias += 7 * miss[:, None] * near / len(drawn.unique()) ** 0.5
     guarded = (mean.log() + bias).softmax(0)
-    anchor = (guarded * mean.mean(1, keepdim=True) ** (0.5 / classes)).log().view(1, classes, *grid)
+    anchor = guarded.log().view(1, classes, *grid)
     free = torch.full((1, *grid), 255)
     solved = PseudoLabelSolver(bandwidth=15)(anchor, free, colour.view(1, -1, *grid)).flatten(2)[0]
     change = 0.5 * ((solved + 1e-4) / (guarded + 1e-4)).log()
@@ -82,7 +82,7 @@ def test_the_cpu_kernel_pools_as_the_reference(height, width, classes):
     pixels = level(*padded(height, width, classes))
     cells, totals = cpu.pool(pixels)
     torch.testing.assert_close(cells, correction.pool(pixels), rtol=1e-4, atol=1e-5)
-    expected = Reduction('capped', 30, 1, 1).totals(pixels.logits, pixels.seeds)
+    expected = Reduction('capped', 30, 1).totals(pixels.logits, pixels.seeds)
     torch.testing.assert_close(totals, expected, check_dtype=False, rtol=1e-4, atol=1e-4)
 
 

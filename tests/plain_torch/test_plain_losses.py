@@ -101,7 +101,7 @@ def test_a_state_dict_resumes_exactly(stop):
     torch.save(state, file)
     second.load_state_dict(torch.load(io.BytesIO(file.getvalue()), weights_only=True))
     assert found + [self_labels(second[0], seed) for seed in range(stop, 20)] == expected
-    assert len(whole.state_dict()) == 5
+    assert len(whole.state_dict()) == 9
     assert_equal(second.state_dict(), whole.state_dict())
     with pytest.raises(RuntimeError, match='Missing key.*0.state.step'):
         second.load_state_dict({})
@@ -131,10 +131,12 @@ def test_two_processes_average_their_gradients_and_keep_one_state(tmp_path):
     )
     with ThreadPoolExecutor(2) as pool:
         list(pool.map(lambda rank: python(script, rank, tmp_path, env=environment), (0, 1)))
-    alone = [Model(warmup=1), Model(warmup=1)]
+    # Under `shrink` no running mean reaches the gradient, which one process can then predict.
+    alone = [Model(warmup=1, shrink=True), Model(warmup=1, shrink=True)]
     expected = [sum(gradient(alone[r], 2 * step + r) for r in (0, 1)) / 2 for step in range(6)]
-    (gradients, state), other = (torch.load(tmp_path / f'{rank}.pt') for rank in (0, 1))
-    assert_equal((gradients, state), other)
+    (gradients, state, default), other = (torch.load(tmp_path / f'{rank}.pt') for rank in (0, 1))
+    assert_equal((gradients, state, default), other)
+    assert default['state.balance_count'] == 2 and 'state.gate' in default
     torch.testing.assert_close(gradients, expected)
     first, second = (model.loss.state_dict()['state.areas'] for model in alone)
     assert not torch.equal(first, second)

@@ -12,8 +12,8 @@ from torch import Tensor
 from ..compile_notice import compiling
 from ..correction import STRIDE, Cells, Correction
 from ..graphs import GridGraph
-from ..objective import Totals
 from ..problem import FREE, PADDING, Level, Problem
+from ..reductions import Totals
 from ..scheme import Form, step_lengths
 from ..scribbles import Scribbles
 from .cpu_active_classes import BITS
@@ -27,7 +27,6 @@ from .cpu_rows import (
     POTTS_SUM,
     SCRIBBLE_SUM,
     SUMS,
-    WEIGHTED_SUM,
     Image,
     Task,
     solve_band,
@@ -46,14 +45,14 @@ def solve_and_differentiate(
     seed_weights: Tensor,
     free_weight: float,
     correction: Correction | None = None,
-    cell_weights: Tensor | None = None,
+    offsets: Tensor | None = None,
 ) -> tuple[Tensor, Tensor, Tensor, Tensor]:
-    """Σ seed_weights·NLL, Σ cell_weights·H and the energy, then the gradient of the loss.
+    """Σ seed_weights·NLL, Σ H and the energy, then the gradient of the loss.
 
     The sweeps draw towards the corrected logits. Neither those nor y are ever stored.
     """
     gradient, (scribble, coupling, energy) = _sweep(
-        problem, sweeps, GRADIENT, seed_weights, free_weight, correction, cell_weights
+        problem, sweeps, GRADIENT, seed_weights, free_weight, correction, offsets
     )
     return scribble, coupling, energy, gradient
 
@@ -87,7 +86,7 @@ def pool(pixels: Level) -> tuple[Cells, Totals]:
     _share_rows('the pooling kernel', work, batch, grid[0], least=4)
     totals = counts[:, -PADDING:].sum(), counts[:, FREE - PADDING].sum(), nll.sum()
     found = Cells(*map(torch.from_numpy, cells))
-    return found, Totals(*torch.tensor(totals, dtype=torch.float32)).with_cells(found.sigma)
+    return found, Totals(*torch.tensor(totals, dtype=torch.float32))
 
 
 def guard_bias(cells: Cells, strength: float) -> Tensor:
@@ -127,7 +126,7 @@ def _sweep(
     seed_weights: Tensor | None = None,
     free_weight: float = 0.0,
     correction: Correction | None = None,
-    cell_weights: Tensor | None = None,
+    offsets: Tensor | None = None,
 ) -> tuple[Tensor, Tensor]:
     """The output, and the scribble term, Σ H and the energy as far as it needed them."""
     batch, classes, height, width = problem.logits.shape
@@ -136,19 +135,17 @@ def _sweep(
     layout = Layout(classes, height, span, pitch, min(2 * sweeps + 2, height), predicted)
     form = Form.of(problem.coupling, problem.potts)
     weights = float(problem.eta), float(problem.lam), float(free_weight)
-    task = Task(form, *weights, np.array(step_lengths(sweeps)), output)
+    odds = np.ones(classes, np.float32) if offsets is None else _array(offsets.exp())
+    task = Task(form, *weights, np.array(step_lengths(sweeps)), odds, output)
     logits, seeds = _array(problem.logits), problem.seeds.long().contiguous().numpy()
     graph = cast(GridGraph, problem.graph)
     images, valid = _array(graph.images), graph.valid.contiguous().numpy()
     bandwidths = torch.as_tensor(graph.bandwidth).float().flatten().expand(batch).tolist()
     scales = logits[:, 0] if seed_weights is None else _array(seed_weights)  # unread if None
-    shares = np.ones((batch, *_grid(height, width)), np.float32)
-    if cell_weights is not None:
-        shares = _array(cell_weights)
     fields = np.empty((batch, 0, 0, 0), np.float32)
     if correction:
         fields = np.concatenate([_array(each) for each in correction], 1)
-    given: tuple = logits, seeds, images, valid, bandwidths, scales, shares, fields
+    given: tuple = logits, seeds, images, valid, bandwidths, scales, fields
     # numpy asks for huge pages, which makes the first touch of a large array much cheaper.
     out, sums = np.empty_like(logits), np.zeros((batch, height, SUMS))
     idle: list[tuple[np.ndarray, np.ndarray]] = []  # rings, reused from image to image
@@ -167,5 +164,5 @@ def _sweep(
     _share_rows('the solver', work, batch, height, least=3 * sweeps)
     totals = sums.sum((0, 1))
     energy = problem.eta * totals[COUPLING_SUM] + totals[POTTS_SUM]
-    terms = [totals[SCRIBBLE_SUM], totals[WEIGHTED_SUM], energy]
+    terms = [totals[SCRIBBLE_SUM], totals[COUPLING_SUM], energy]
     return torch.from_numpy(out), torch.tensor(terms, dtype=torch.float32)

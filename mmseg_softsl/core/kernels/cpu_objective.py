@@ -9,9 +9,10 @@ from torch import Tensor
 from torch.autograd.function import once_differentiable
 
 from ..inputs import class_logits
-from ..objective import Outcome, Reduction, coupling_weight
+from ..objective import Outcome
 from ..plan import Plan
 from ..problem import Level
+from ..reductions import Reduction
 from ..scribbles import Scribbles
 from . import cpu
 
@@ -37,21 +38,22 @@ def network_loss(
     plan: Plan,
     reduction: Reduction,
     strength: float,
+    gate: Tensor | None = None,
 ) -> Outcome:
-    """For a plan that `is_fused`. `strength` multiplies the coupling term."""
+    """For a plan that `is_fused`. `strength` and `gate` multiply the coupling term."""
     scribbles.seeds, label_range = cpu.seeds_and_range(scribbles)
     logits = class_logits(logits)
     pixels = Level(logits.detach().contiguous(), scribbles.seeds, images.detach().to(logits))
     if plan.corrects:
         cells, totals = cpu.pool(pixels)
         correction = plan.solve_cells(cells, cpu.solve, cpu.guard_bias)
-        cell_weights = reduction.cell_weights(cells.sigma, totals.areas, scribbles)
     else:
-        totals, correction, cell_weights = reduction.totals(logits, pixels.seeds), None, None
+        totals, correction = reduction.totals(logits, pixels.seeds), None
     problem, sweeps = plan.pose(pixels), plan.pixel_steps
-    free_weight = coupling_weight(problem, scribbles, reduction, totals, strength)
+    strength *= 1 if gate is None else float(gate)
+    free_weight = problem.eta * scribbles.loss_weight * strength / reduction.divisor_of(totals)
     scribble, coupling, energy, gradient = cpu.solve_and_differentiate(
-        problem, sweeps, scribbles.weights, float(free_weight), correction, cell_weights
+        problem, sweeps, scribbles.weights, float(free_weight), correction, scribbles.offsets
     )
     coupling = free_weight * coupling
     loss = KnownGradient.apply(logits, scribble + coupling, gradient)

@@ -42,7 +42,7 @@ from .cpu_softmax import exponentiate, normalise
 from .cpu_sweep import NOTES, judge, measure_dots, move, plan, potts_energy, propose
 from .simd import WIDTH, any_less, at_least, compiled, exp, if_less, log, pair, total
 
-SCRIBBLE_SUM, COUPLING_SUM, WEIGHTED_SUM, POTTS_SUM, SUMS = range(5)
+SCRIBBLE_SUM, COUPLING_SUM, POTTS_SUM, SUMS = range(4)
 LABELS, GRADIENT = range(2)
 
 
@@ -54,6 +54,7 @@ class Task(NamedTuple):
     lam: float
     free_weight: float  # of Σ H in the loss
     step_lengths: np.ndarray  # one a sweep
+    odds: np.ndarray  # K float32: exp of the scribble term's offsets
     output: int  # LABELS or GRADIENT
 
 
@@ -66,7 +67,6 @@ class Image(NamedTuple):
     valid: np.ndarray  # H×W, false on padding
     bandwidth: float
     seed_weights: np.ndarray  # H×W, each pixel's share of the scribble term
-    cell_weights: np.ndarray  # h×w, the factor of H in each cell
     correction: np.ndarray  # the fields of a `Correction` as (3K + 1)×h×w; empty if there is none
 
 
@@ -84,14 +84,6 @@ def _colour_gaps(
             a, b = image[band, row], image[band, row + down, right:]
             for x in range(len(b)):
                 line[x] += (a[x] - b[x]) * (a[x] - b[x])
-
-
-@compiled
-def _loss_weights(
-    line: np.ndarray, seeds: np.ndarray, seed_weights: np.ndarray, cell_weights: np.ndarray
-) -> None:
-    for x in range(len(line)):
-        line[x] = seed_weights[x] if seeds[x] >= 0 else cell_weights[np.uintp(x // STRIDE)]
 
 
 @compiled
@@ -154,12 +146,23 @@ def _differentiate(
     """Add up the loss, and put its gradient in place of the network's own σ."""
     classes, predicted = layout.classes, layout.predicted
     form, even = task.form, half_row(layout, row, 0)
-    scribble_sum, coupling_sum, weighted_sum = pair(0), pair(0), pair(0)
+    scribble_sum, coupling_sum = pair(0), pair(0)
     for at in range(even, even + layout.span, WIDTH):
         seed = load_both(ring, layout, at, SEED)
         free = if_less(seed, 0, if_less(seed, FREE, 0, 1), 0)
-        weight = load_both(ring, layout, at, LOSS_WEIGHT)
-        seed_weight = if_less(seed, 0, 0, weight)
+        seed_weight = if_less(seed, 0, 0, load_both(ring, layout, at, LOSS_WEIGHT))
+        # Offsets multiply σ by the odds. On a scribble y is one-hot, and picks its class's odds.
+        mass, own = pair(1), pair(1)
+        if any_less(FREE, seed):
+            mass, own = pair(0), pair(0)
+            for k in range(classes):
+                sigma = load_both(ring, layout, at, predicted + k)
+                sigma = exp(at_least(sigma, LEAST_LOG)) if form.coupling == CE else sigma
+                mass += task.odds[k] * sigma
+                own += task.odds[k] * load_both(ring, layout, at, Y + k)
+            misfit = load_both(ring, layout, at, NLL) + log(mass, own)
+            scribble_sum += if_less(seed, 0, 0, seed_weight * misfit)
+        seed_scale = seed_weight / mass
         value = pair(0)
         for k in range(classes):
             y = load_both(ring, layout, at, Y + k)
@@ -170,7 +173,7 @@ def _differentiate(
                 value += sigma * (log(at_least(y, EPS)) if form.coupling == RCE else y)
 
         # With m = σ·∂H/∂σ in each class, the gradient in the logits is m − σ Σm.
-        scale = free * weight * task.free_weight
+        scale = free * task.free_weight
         if form.coupling == CCE:
             scale = if_less(value, EPS, 0, scale)  # the logarithm is clamped, and has no slope
             value = at_least(value, EPS)
@@ -195,14 +198,11 @@ def _differentiate(
                 moment = 0 - scale * sigma * log(at_least(y, EPS))
             else:
                 moment = 2 * scale * sigma * (sigma - y)
-            gradient = moment - sigma * moments + seed_weight * (sigma - y)
+            gradient = moment - sigma * (moments - seed_scale * task.odds[k]) - seed_weight * y
             store_both(ring, layout, at, predicted + k, gradient)
-        scribble_sum += if_less(seed, 0, 0, seed_weight * load_both(ring, layout, at, NLL))
         coupling_sum += free * value
-        weighted_sum += free * weight * value
     sums[SCRIBBLE_SUM] += total(scribble_sum)
     sums[COUPLING_SUM] += total(coupling_sum)
-    sums[WEIGHTED_SUM] += total(weighted_sum)
 
 
 @cached
@@ -227,8 +227,8 @@ def solve_band(
         out: K×H×W.
         sums: H×SUMS, each row's part; zeros on entry.
     """
-    form, eta, lam, _, step_lengths, output = task
-    logits, seeds, image, valid, bandwidth, seed_weights, cell_weights, correction = given
+    form, eta, lam, _, step_lengths, _, output = task
+    logits, seeds, image, valid, bandwidth, seed_weights, correction = given
     first, last = rows
     classes, height, span, pitch, _, predicted = layout
     stages = 2 * len(step_lengths)
@@ -267,8 +267,7 @@ def solve_band(
         if row >= first:
             even, odd = half_row(layout, row, 0), half_row(layout, row, 1)
             if output == GRADIENT:
-                _loss_weights(line, seeds[row], seed_weights[row], cell_weights[row // STRIDE])
                 plane = LOSS_WEIGHT * pitch
-                read_line(ring, even + plane, odd + plane, line, span, 0.0)
+                read_line(ring, even + plane, odd + plane, seed_weights[row], span, 0.0)
                 _differentiate(ring, layout, task, row, sums[row])
             _write_classes(ring, layout, row, predicted if output == GRADIENT else Y, out)

@@ -82,18 +82,9 @@ class Level(NamedTuple):
         return self.logits.new_empty(shape, dtype=dtype)
 
 
-class Pooled(NamedTuple):
-    """What a `Reduction` reads of the cells, named as in `gpu_correction`."""
-
-    sigma: Tensor
-    areas: Tensor
-    norms: Tensor
-
-
 class Solution(NamedTuple):
     y: Tensor
     bonds: Tensor
-    pooled: Pooled | None = None
 
 
 def _sweep(
@@ -141,7 +132,7 @@ def _solve_level(level: Level, model: PottsModel, coupling: str, sweeps: int) ->
     return _sweep(level, bandwidth, model.eta, model.lam, Form.of(coupling, model.potts), sweeps)
 
 
-def _corrected(pixels: Level, plan: Plan) -> tuple[Tensor, Pooled]:
+def _corrected(pixels: Level, plan: Plan) -> Tensor:
     """The corrected logits, by the steps of `Plan.solve` up to `correction.corrected`."""
     (batch, classes, size, width), images = pixels.sizes, cast(Tensor, pixels.images)
     bands, rows, columns = images.shape[1], blocks(size // width, STRIDE), blocks(width, STRIDE)
@@ -190,7 +181,7 @@ def _corrected(pixels: Level, plan: Plan) -> tuple[Tensor, Pooled]:
         pixels.logits, notes, sigma, bias, change, kept, corrected,
         classes, size, width, cells, columns, PIXELS=THREADS,
     )  # fmt: skip
-    return corrected, Pooled(sigma, areas, torch.linalg.vector_norm(sigma, dim=(2, 3)))
+    return corrected
 
 
 def solve_plan(pixels: Level, plan: Plan) -> Solution:
@@ -199,6 +190,5 @@ def solve_plan(pixels: Level, plan: Plan) -> Solution:
         raise ValueError(f'The kernels do not fuse strides={plan.strides}, guard={plan.guard}.')
     if not plan.corrects:
         return _solve_level(pixels, plan.model, plan.coupling, plan.steps)
-    logits, pooled = _corrected(pixels, plan)
-    corrected, sweeps = pixels._replace(logits=logits), plan.pixel_steps
-    return _solve_level(corrected, plan.model, plan.coupling, sweeps)._replace(pooled=pooled)
+    corrected = pixels._replace(logits=_corrected(pixels, plan))
+    return _solve_level(corrected, plan.model, plan.coupling, plan.pixel_steps)

@@ -10,7 +10,6 @@ has c = `cells` cells, in rows of `columns`. All that the kernels write is float
     sigma, misses, bias, change  B×K×c
     kept     B×c    bytes, 0 where a cell is all padding
     areas    B×K    `sigma` summed over the cells
-    norms    B×K    its Euclidean norm over them
 
 The second axis of every grid is the image.
 """
@@ -22,7 +21,7 @@ from .. import correction
 from .gpu_launch import kernel
 from .gpu_sweep import FLOOR, LOWEST, PADDING, TINY, locate, log_sum_exp, read_seed
 
-STRIDE, CONTEXT = tl.constexpr(correction.STRIDE), tl.constexpr(correction.CONTEXT)
+STRIDE = tl.constexpr(correction.STRIDE)
 GAIN, SMOOTHING = tl.constexpr(correction.GAIN), tl.constexpr(correction.SMOOTHING)
 LIKENESS = tl.constexpr(correction.LIKENESS)
 REACH = tl.constexpr(correction.REACH)
@@ -121,23 +120,6 @@ def pool(
 
 
 @triton.jit
-def mean_crowding(areas_ptr, norms_ptr, images, classes, BLOCK: tl.constexpr):
-    """Over a batch, of `weighting.crowding`; 0 for no images."""
-    total = tl.zeros([BLOCK], tl.float32)
-    for first in range(0, images, BLOCK):
-        image = first + tl.arange(0, BLOCK)
-        zero = tl.zeros([BLOCK], tl.float32)
-        cells, near, anywhere = zero, zero, zero
-        for k in range(classes):
-            area = tl.load(areas_ptr + image * classes + k, mask=image < images, other=0.0)
-            norm = tl.load(norms_ptr + image * classes + k, mask=image < images, other=0.0)
-            cells, near, anywhere = cells + area, near + norm * norm, anywhere + area * area
-        cells = tl.maximum(cells, 0.5)
-        total += (1 - near / cells) * (near - anywhere / cells) / cells
-    return tl.sum(total, 0) / tl.maximum(images, 1)
-
-
-@triton.jit
 def _blurred(line_ptr, inside, place, length, step, areas_ptr, classes):
     """Σ of a line of cells, `step` apart, under the guard's Gaussian round `place`."""
     area, total = tl.zeros(place.shape, tl.float32), tl.zeros(place.shape, tl.float32)
@@ -185,9 +167,8 @@ def pose_cells(
         blurred_ptr + at - row * columns, inside, row, cells // columns, columns, areas_ptr, classes
     )
     sigma = tl.load(sigma_ptr + at, mask=inside, other=0.0)
-    prior = CONTEXT * tl.log(tl.load(areas_ptr + k) + FLOOR) / classes
     tl.store(bias_ptr + at, bias, mask=inside)
-    tl.store(cell_logits_ptr + at, tl.log(sigma + FLOOR) + bias + prior, mask=inside)
+    tl.store(cell_logits_ptr + at, tl.log(sigma + FLOOR) + bias, mask=inside)
 
 
 @triton.jit

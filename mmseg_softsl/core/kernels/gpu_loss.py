@@ -1,11 +1,12 @@
 # mypy: disable-error-code="no-untyped-def"
-"""The loss and its gradient as Triton kernels: twins of `objective.network_loss`.
+"""The loss and its gradient as Triton kernels: twins of `objective.portable_loss`.
 
 Each reads the logits once. Between the two lie four values a pixel, and no array of classes:
 
     seeds  B×n    int32, a class, FREE or PADDING
-    notes  B×3×n  float32: ln Σ exp(logits); the one sum over classes that the gradient of H needs;
-                  a scribble's weight, or the cell's
+    notes  B×3×n  float32: ln Σ exp(logits), with the offsets on a scribble;
+                  the one sum over classes that the gradient of H needs;
+                  a scribble's weight
     sums   SUMS×programs  float32, each program's part. Added in a fixed order, without atomics
 
 In the warm-up nothing is SOLVED, and y is not read. The second axis of every grid is the image.
@@ -14,7 +15,6 @@ In the warm-up nothing is SOLVED, and y is not read. The second axis of every gr
 import triton
 import triton.language as tl
 
-from .gpu_correction import STRIDE, mean_crowding
 from .gpu_launch import kernel
 from .gpu_sweep import (
     CCE,
@@ -32,8 +32,8 @@ from .gpu_sweep import (
 )
 
 # The rows of `sums`.
-SCRIBBLE, SHARES, MISFIT, SCRIBBLED, UNLABELLED, COUPLED, WEIGHTED, POTTS, LEAST, MOST, SUMS = (
-    tl.constexpr(n) for n in range(11)
+SCRIBBLE, SHARES, MISFIT, SCRIBBLED, UNLABELLED, COUPLED, POTTS, LEAST, MOST, SUMS = (
+    tl.constexpr(n) for n in range(10)
 )
 REDUCTIONS = ('sum', 'mean', 'capped')
 BY_SCRIBBLES, BY_UNLABELLED = tl.constexpr(0), tl.constexpr(1)
@@ -51,7 +51,7 @@ def add_up(
     class_weight_ptr,  # K float32
     balance_ptr, balance_stride,  # B×n float32, or a single 1: counts towards the mean's divisor
     weight_ptr, weight_stride,  # the same, and does not count
-    cell_weight_ptr, cell_weight_stride,  # B×c float32, or a single 1: the factor of H
+    offsets_ptr,  # K float32, added to the logits of a scribble
     y_ptr, bonds_ptr,
     seeds_ptr, notes_ptr, sums_ptr,  # to write
     classes, size, width,
@@ -71,6 +71,7 @@ def add_up(
     zero, tiny = tl.zeros([PIXELS], tl.float32), tl.full([PIXELS], TINY, tl.float32)
     peak, total, product, sigma_square = tl.full([PIXELS], LOWEST, tl.float32), zero, zero, zero
     square, square_r, square_d, dot_r, dot_d = tiny, tiny, tiny, zero, zero
+    offset_total = zero
     for k in range(classes):
         logit = tl.load(logits_ptr + k * size + pixel, mask=wanted, other=0.0).to(tl.float32)
         y = zero
@@ -84,6 +85,7 @@ def add_up(
         higher = tl.maximum(peak, logit)
         shrink, e = tl.exp(peak - higher), tl.exp(logit - higher)
         peak, total, square = higher, total * shrink + e, square + y * y
+        offset_total = offset_total * shrink + e * tl.exp(tl.load(offsets_ptr + k))
         sigma_square = sigma_square * shrink * shrink + e * e
         if COUPLING == CE:
             product += y * logit
@@ -109,12 +111,12 @@ def add_up(
     drawn = seed >= 0
     logit = tl.load(logits_ptr + seed * size + pixel, mask=drawn, other=0.0).to(tl.float32)
     misfit = tl.where(drawn, peak - logit + tl.log(total), 0.0)
+    offset = tl.load(offsets_ptr + seed, mask=drawn, other=0.0)
+    offset_misfit = tl.where(drawn, peak - logit + tl.log(offset_total) - offset, 0.0)
+    log_sum = tl.where(drawn, peak + tl.log(offset_total), log_sum)
     share = tl.load(class_weight_ptr + seed, mask=drawn, other=0.0)
     share *= tl.load(balance_ptr + at * balance_stride, mask=drawn, other=0.0)
     weight = share * tl.load(weight_ptr + at * weight_stride, mask=drawn, other=0.0)
-    rows, columns = tl.cdiv(size // width, STRIDE), tl.cdiv(width, STRIDE)
-    cell = (image * rows + pixel // width // STRIDE) * columns + pixel % width // STRIDE
-    factor = tl.load(cell_weight_ptr + cell * cell_weight_stride, mask=seed == FREE, other=0.0)
     coupling = tl.where(seed == FREE, coupling, 0.0)
     label = tl.load(labels_ptr + at, mask=inside, other=0)
     label = tl.where(label == ignore_index, 0, label).to(tl.float32)
@@ -123,16 +125,15 @@ def add_up(
     tl.store(seeds_ptr + at, seed, mask=inside)
     tl.store(notes_ptr + pixel, log_sum, mask=inside)
     tl.store(notes_ptr + size + pixel, mean, mask=inside)
-    tl.store(notes_ptr + 2 * size + pixel, weight + factor, mask=inside)
+    tl.store(notes_ptr + 2 * size + pixel, weight, mask=inside)
     programs = tl.num_programs(0) * tl.num_programs(1)
     sums_ptr += image * tl.num_programs(0) + tl.program_id(0)
-    tl.store(sums_ptr + programs * SCRIBBLE, tl.sum(weight * misfit, 0))
+    tl.store(sums_ptr + programs * SCRIBBLE, tl.sum(weight * offset_misfit, 0))
     tl.store(sums_ptr + programs * SHARES, tl.sum(share, 0))
     tl.store(sums_ptr + programs * MISFIT, tl.sum(misfit, 0))
     tl.store(sums_ptr + programs * SCRIBBLED, tl.sum(tl.where(drawn, 1.0, 0.0), 0))
     tl.store(sums_ptr + programs * UNLABELLED, tl.sum(tl.where(seed == FREE, 1.0, 0.0), 0))
     tl.store(sums_ptr + programs * COUPLED, tl.sum(coupling, 0))
-    tl.store(sums_ptr + programs * WEIGHTED, tl.sum(factor * coupling, 0))
     tl.store(sums_ptr + programs * POTTS, tl.sum(potts, 0))
     tl.store(sums_ptr + programs * LEAST, tl.min(label, 0))
     tl.store(sums_ptr + programs * MOST, tl.max(label, 0))
@@ -165,29 +166,30 @@ def finish(
     sums_ptr, programs,
     loss_ptr,  # one float32, to write
     factors_ptr,  # two, for `differentiate`: of a scribble's weight, and of an unlabelled pixel's H
-    results_ptr,  # five: the scribble term, the coupling term, the energy a free pixel; least and
-                  # greatest label
+    results_ptr,  # six: the scribble term, the coupling term, the energy a free pixel; least and
+                  # greatest label; the scribbles' summed loss, without weights or offsets
     loss_weight, strength, eta,
-    reduction, max_ratio, caution, crowding_weight,  # a `Reduction`, named by its REDUCTIONS index
-    areas_ptr, norms_ptr, images, classes,  # as in `gpu_correction`; no images if it did not run
+    gate_ptr,  # one float32, a further factor of the coupling term
+    reduction, max_ratio, caution,  # a `Reduction`, named by its REDUCTIONS index
     BLOCK: tl.constexpr,
 ):  # fmt: skip
     """One program turns the sums into the loss."""
     scribbled = _gathered(sums_ptr, programs, SCRIBBLED, BLOCK)
     free = _gathered(sums_ptr, programs, UNLABELLED, BLOCK)
-    misfit = _gathered(sums_ptr, programs, MISFIT, BLOCK) / tl.maximum(scribbled, 1.0)
-    crowded = crowding_weight * mean_crowding(areas_ptr, norms_ptr, images, classes, BLOCK // 8)
-    share = tl.maximum(tl.maximum(misfit * caution, crowded * crowded), 1 / max_ratio)
+    nll = _gathered(sums_ptr, programs, MISFIT, BLOCK)
+    misfit = nll / tl.maximum(scribbled, 1.0)
+    share = tl.maximum(misfit * caution, 1 / max_ratio)
     divisor = tl.maximum(scribbled, free * share)
     if reduction == BY_SCRIBBLES:
         divisor = tl.where(scribbled > 0, scribbled, free)
     if reduction == BY_UNLABELLED:
         divisor = free
     free_weight = eta * loss_weight * strength / tl.where(divisor > 0, divisor, 1.0)
+    free_weight *= tl.load(gate_ptr)
     seed_weight = loss_weight / tl.maximum(_gathered(sums_ptr, programs, SHARES, BLOCK), EPS)
     scribble = seed_weight * _gathered(sums_ptr, programs, SCRIBBLE, BLOCK)
     coupled = _gathered(sums_ptr, programs, COUPLED, BLOCK)
-    coupling = free_weight * _gathered(sums_ptr, programs, WEIGHTED, BLOCK)
+    coupling = free_weight * coupled
     energy = (eta * coupled + _gathered(sums_ptr, programs, POTTS, BLOCK)) / tl.maximum(free, 1.0)
 
     tl.store(loss_ptr, scribble + coupling)
@@ -198,6 +200,7 @@ def finish(
     tl.store(results_ptr + 2, energy)
     tl.store(results_ptr + 3, _gathered(sums_ptr, programs, LEAST, BLOCK))
     tl.store(results_ptr + 4, _gathered(sums_ptr, programs, MOST, BLOCK))
+    tl.store(results_ptr + 5, nll)
 
 
 @kernel
@@ -205,7 +208,7 @@ def differentiate(
     logits_ptr,
     gradient_ptr,  # B×K×n in the type of the logits, to write. It may be y itself
     upstream_ptr,  # one float32, applied before rounding, so that a scaled loss does not underflow
-    factors_ptr, seeds_ptr, notes_ptr, y_ptr, classes, size,
+    factors_ptr, offsets_ptr, seeds_ptr, notes_ptr, y_ptr, classes, size,
     SOLVED: tl.constexpr, COUPLING: tl.constexpr, PIXELS: tl.constexpr,
 ):  # fmt: skip
     image = tl.program_id(1).to(tl.int64)
@@ -216,8 +219,8 @@ def differentiate(
     notes_ptr += 3 * image * size
     log_sum = tl.load(notes_ptr + pixel, mask=wanted, other=0.0)
     mean = tl.load(notes_ptr + size + pixel, mask=wanted, other=0.0)
-    weight = tl.load(notes_ptr + 2 * size + pixel, mask=wanted, other=0.0)
-    weight *= tl.where(seed == FREE, tl.load(factors_ptr + 1), tl.load(factors_ptr))
+    weight = tl.load(notes_ptr + 2 * size + pixel, mask=seed >= 0, other=0.0)
+    weight = tl.where(seed == FREE, tl.load(factors_ptr + 1), weight * tl.load(factors_ptr))
     weight *= tl.load(upstream_ptr)
     if COUPLING == CCE:  # below EPS the logarithm is clamped, and has no slope
         weight = tl.where((seed == FREE) & (mean < EPS), 0.0, weight)
@@ -226,6 +229,7 @@ def differentiate(
     for k in range(classes):
         plane = image * classes + k
         logit = tl.load(logits_ptr + plane * size + pixel, mask=wanted, other=0.0).to(tl.float32)
+        logit += tl.where(seed >= 0, tl.load(offsets_ptr + k), 0.0)
         sigma, y = tl.exp(logit - log_sum), tl.zeros([PIXELS], tl.float32)
         if SOLVED:
             y = tl.load(y_ptr + plane * size + pixel, mask=wanted, other=0.0)

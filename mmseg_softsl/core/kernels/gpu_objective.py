@@ -9,8 +9,9 @@ import torch
 from torch import Tensor
 from torch.autograd.function import once_differentiable
 
-from ..objective import Outcome, Reduction
+from ..objective import Outcome
 from ..plan import Plan
+from ..reductions import Reduction
 from ..scheme import CE, DOT, Form
 from ..scribbles import Scribbles
 from ..transfers import constant
@@ -20,6 +21,7 @@ from .gpu import Level, Solution, blocks
 
 class _Saved(NamedTuple):
     factors: Tensor
+    offsets: Tensor
     seeds: Tensor
     notes: Tensor
     y: Tensor | None
@@ -40,16 +42,15 @@ def _evaluate(
     plan: Plan | None,
     reduction: Reduction,
     strength: float,
+    gate: Tensor | None,
 ) -> tuple[Outcome, _Saved]:
     pixels = Level.of(logits, images, scribbles.labels, scribbles.valid, scribbles.ignore_index)
     (batch, classes, size, width), unread = pixels.sizes, constant((0,), logits.device)
     form = Form.of(plan.coupling, plan.model.potts) if plan else Form(DOT, False, CE)
     solution = gpu.solve_plan(pixels, plan) if plan else Solution(unread, unread)
-    moments, cell_weights = (unread, unread, 0), None
-    if solution.pooled:
-        sigma, areas, norms = solution.pooled
-        moments = areas, norms, batch
-        cell_weights = reduction.cell_weights(sigma, areas.sum(0), scribbles)
+    offsets = constant((0,) * classes, logits.device)
+    if scribbles.offsets is not None:
+        offsets = scribbles.offsets.float()
 
     weight = None if scribbles.weight is None else scribbles.weight.expand_as(pixels.labels)
     programs = blocks(size, gpu.THREADS)
@@ -60,23 +61,24 @@ def _evaluate(
         pixels.logits, *pixels.seeding,
         constant(scribbles.class_weight or (1,) * classes, logits.device),
         *_strided(scribbles.balancing, logits.device), *_strided(weight, logits.device),
-        *_strided(cell_weights, logits.device),
-        solution.y, solution.bonds, seeds, notes, sums, classes, size, width,
+        offsets, solution.y, solution.bonds, seeds, notes, sums, classes, size, width,
         SOLVED=plan is not None,
         SIMILARITY=form.similarity, LOGARITHMIC=form.logarithmic, COUPLING=form.coupling,
         PIXELS=gpu.THREADS,
     )  # fmt: skip
-    loss, factors, results = pixels.empty(), pixels.empty(2), pixels.empty(5)
+    loss, factors, results = pixels.empty(), pixels.empty(2), pixels.empty(6)
     gpu_launch.launch(
         gpu_loss.finish, (1,), gpu.THREADS,
         sums, sums.shape[1], loss, factors, results,
         float(scribbles.loss_weight), float(strength), float(plan.model.eta if plan else 0),
+        _strided(gate, logits.device)[0],
         gpu_loss.REDUCTIONS.index(reduction.name), float(reduction.max_ratio),
-        float(reduction.caution), float(reduction.crowding_weight), *moments, classes,
-        BLOCK=8 * gpu.THREADS,
+        float(reduction.caution), BLOCK=8 * gpu.THREADS,
     )  # fmt: skip
-    outcome = Outcome(loss, results[0], results[1], results[2], results[3:])
-    return outcome, _Saved(factors, seeds, notes, solution.y if plan else None, form.coupling)
+    scribbles.nll = results[5]
+    outcome = Outcome(loss, results[0], results[1], results[2], results[3:5])
+    y = solution.y if plan else None
+    return outcome, _Saved(factors, offsets, seeds, notes, y, form.coupling)
 
 
 def _differentiate(logits: Tensor, saved: _Saved, upstream: Tensor) -> Tensor:
@@ -85,7 +87,7 @@ def _differentiate(logits: Tensor, saved: _Saved, upstream: Tensor) -> Tensor:
     gradient = y if y is not None and y.dtype == logits.dtype else torch.empty_like(logits)
     gpu_launch.launch(
         gpu_loss.differentiate, (blocks(size, 2 * gpu.THREADS), batch), gpu.THREADS,
-        logits, gradient, upstream, saved.factors, saved.seeds, saved.notes,
+        logits, gradient, upstream, saved.factors, saved.offsets, saved.seeds, saved.notes,
         saved.notes if y is None else y, classes, size,
         SOLVED=y is not None, COUPLING=saved.coupling, PIXELS=2 * gpu.THREADS,
     )  # fmt: skip
@@ -117,8 +119,9 @@ def network_loss(
     plan: Plan | None,
     reduction: Reduction,
     strength: float,
+    gate: Tensor | None = None,
 ) -> Outcome:
-    """Without a plan, the scribble term alone. `strength` multiplies the coupling term."""
+    """Without a plan, the scribble term alone. `strength` and `gate` multiply the coupling term."""
     evaluate = partial(
         _evaluate,
         scribbles=scribbles,
@@ -126,6 +129,7 @@ def network_loss(
         plan=plan,
         reduction=reduction,
         strength=strength,
+        gate=gate,
     )
     evaluated = evaluate(logits)
     return evaluated[0]._replace(loss=_Differentiable.apply(logits, evaluated, evaluate))

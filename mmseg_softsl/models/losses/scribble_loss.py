@@ -10,8 +10,8 @@ from mmseg.registry import MODELS
 from torch import Tensor, nn
 
 from ...compat import not_compiled
+from ...torch import regularised_loss
 from ...torch import scribble_loss as plain
-from ...torch import self_labeling_loss
 from ...torch.area_watch import AreaWatch
 from ...torch.running_state import RunningState
 from ...torch.scribble_loss import Result
@@ -66,7 +66,7 @@ class ScribbleLoss(Borrower, plain.ScribbleLoss):
         self.report(**self.terms)
 
 
-class RegularisedLoss(ScribbleLoss, self_labeling_loss.RegularisedLoss):
+class RegularisedLoss(ScribbleLoss, regularised_loss.RegularisedLoss):
     """Takes its step from the Runner, and keeps its running state out of the state dict."""
 
     schedule: Schedule

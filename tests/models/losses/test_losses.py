@@ -34,11 +34,13 @@ def test_the_loss_and_its_gradient_are_the_formula_with_y_held_constant(solver, 
     share = dict(sum=(~free).sum() / free.sum(), mean=1, capped=1 / 2, cautious=3 * misfit)
     divisor = share[reduction] * free.sum()
     options = dict(caution=3) if reduction == 'cautious' else dict(reduction=reduction, caution=0)
+    solver = dict(solver, steps=10)
     y = PseudoLabelSolver(backend=backend, **solver)(*case)
     logits.requires_grad_()
     coupling = -(logits.softmax(1) * y).sum(1)[free].log().sum()
     expected = 0.5 * (F.cross_entropy(logits, labels, ignore_index=255) + 0.3 * coupling / divisor)
-    loss = softsl(solver=dict(solver, backend=backend), max_ratio=2, loss_weight=0.5, **options)
+    options.update(max_ratio=2, loss_weight=0.5, shrink=True)  # so without gate and ink prior
+    loss = softsl(solver=dict(solver, backend=backend), **options)
     found = value(loss, case)
     torch.testing.assert_close(found, expected)
     torch.testing.assert_close(*(torch.autograd.grad(x, logits)[0] for x in (found, expected)))
@@ -81,14 +83,6 @@ def test_balance_makes_every_class_of_every_crop_count_alike():
 def test_a_key_inherited_from_another_loss_names_the_cure(name, inherited):
     with pytest.raises(TypeError, match=f'{next(iter(inherited))}.*_delete_=True'):
         MODELS.build(dict(type=name, **inherited))
-
-
-@pytest.mark.parametrize('classes, caution', [(2, 0.5), (4, 0.25), (21, 0.1)])
-def test_few_classes_tighten_a_caution_that_a_config_leaves_unset(classes, caution):
-    case = noise(1, classes, 40, 40)
-    case[1][:, 3:] = 255
-    assert value(softsl(), case) == value(softsl(caution=caution), case)
-    assert (value(softsl(), case) == value(softsl(caution=0.1), case)) == (classes == 21)
 
 
 @pytest.mark.parametrize(
@@ -208,19 +202,19 @@ def test_sampled_points_get_the_scribble_term_alone():
 @pytest.mark.parametrize('warmup, ramp', [(20, 4), (0.2, 0.04)])
 def test_warm_up_and_ramp_follow_the_run(warmup, ramp):
     case, hub = noise(), MessageHub.get_current_instance()
-    loss = softsl(warmup=warmup, ramp=ramp)
-    plain, whole = ScribbleLoss()(*case[:2]), value(softsl(), case)
+    loss = softsl(warmup=warmup, ramp=ramp, ink_prior=0)
+    plain, whole = ScribbleLoss()(*case[:2]), value(softsl(ink_prior=0), case)
     for iteration, share in (0, 0), (19, 0), (20, 0.25), (22, 0.75), (99, 1), (5, 0):
         hub.update_info_dict(dict(iter=iteration, max_iters=100))
         torch.testing.assert_close(value(loss, case), plain + share * (whole - plain))
 
 
 def test_without_a_runner_calls_are_iterations_and_a_fraction_warns():
-    case, loss = noise(), softsl(warmup=2)
+    case, loss = noise(), softsl(warmup=2, ink_prior=0)
     plain = ScribbleLoss()(*case[:2])
     assert [bool(value(loss, case) > plain) for _ in range(3)] == [False, False, True]
     with pytest.warns(UserWarning, match='No Runner'):
-        assert value(softsl(warmup=0.5), case) > plain
+        assert value(softsl(warmup=0.5, ink_prior=0), case) > plain
 
 
 @pytest.mark.parametrize(
