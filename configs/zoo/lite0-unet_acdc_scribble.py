@@ -5,4 +5,4 @@ _base_ = [
     '../_base_/schedules/cpu_amp_5k.py',
     '../_base_/runtime.py',
 ]
-model = dict(decode_head=dict(num_classes=4, loss_decode=dict(shrink=True)))
+model = dict(decode_head=dict(num_classes=4, loss_decode=dict(max_ratio=20, shrink=True)))
