@@ -51,7 +51,7 @@ def hub_backbone(name: str, **options: Any) -> HubBackbone:
     """
     require_choice('backbone', name, tuple(BACKBONES))
     repository, (mean, std), settings = BACKBONES[name]
-    config = dict(settings, init_cfg=dict(type='Pretrained', checkpoint=f'hf://{repository}'))
+    config: dict = dict(settings, init_cfg=dict(type='Pretrained', checkpoint=f'hf://{repository}'))
     config.update(options)
     if config['type'] == 'ResNet':
         stages = config.get('num_stages', 4)

@@ -108,7 +108,7 @@ def _wrong_vit_setting(vit: Any, checkpoint: str, offered: list[str]) -> str | N
 def _checking(backbone: nn.Module, step: dict) -> Iterator[None]:
     strict, checkpoint = step.pop('strict', True), str(step.get('checkpoint'))
     record = _LoadRecord(backbone)
-    hooks = [(module, record) for module in backbone.modules()]
+    hooks: list = [(module, record) for module in backbone.modules()]
     hooks += [(backbone, _drop_unused_parts)] if _must_load_whole(backbone) else []
     with ExitStack() as undo:
         if not strict:
