@@ -1,4 +1,4 @@
-"""Make synthetic strokes, clicks or blocks from dense masks, or shorten existing scribbles."""
+"""Make synthetic strokes, dabs, clicks or blocks from dense masks, or shorten existing scribbles."""
 
 from __future__ import annotations
 
@@ -33,6 +33,17 @@ def define(parser: argparse.ArgumentParser) -> None:
         help='draw strokes on this share of the pixels (default: 0.03)',
     )
     kind('--clicks', action='store_true', help='or draw one click in each region')
+    kind(
+        '--broad',
+        type=_share,
+        metavar='SHARE',
+        help="or draw on this share of each class's area, and leave out its thin parts",
+    )
+    kind(
+        '--dabs',
+        action='store_true',
+        help="or dab every object, and the image's commonest class only a little",
+    )
     kind(
         '--blocks',
         type=_share,
@@ -72,9 +83,15 @@ def run(args: argparse.Namespace) -> int:
     weaken: Callable | None = None
     if args.blocks is not None:
         weaken = partial(synthesis.blocks, share=args.blocks)
+    elif args.broad is not None:
+        weaken = partial(synthesis.broad_strokes, density=args.broad, width=reader.stroke_width)
+    elif args.dabs:
+        weaken = partial(synthesis.dabs, width=reader.stroke_width)
     elif args.clicks:
         weaken = partial(synthesis.clicks, width=reader.stroke_width)
     elif args.length is None:
         weaken = partial(synthesis.strokes, density=args.density, width=reader.stroke_width)
-    settings = reader, args.density, args.clicks, args.blocks, args.length, args.seed
+    settings: tuple = reader, args.density, args.clicks, args.blocks, args.length, args.seed
+    if args.dabs or args.broad is not None:  # the stamps of the other styles stay as they were
+        settings += args.broad, args.dabs
     return write_all(args, partial(_make, reader, weaken, args.seed), settings)

@@ -59,7 +59,7 @@ def offsets_of(counts: Tensor, ink_prior: float) -> Tensor:
     guess = torch.xlogy(counts[classes:-3], inks).sum()  # minus the loss of guessing by the shares
     fit = (counts[-3] / guess).add_(1).clamp_(0, 1)
     strengths = constant((-ink_prior, *[0] * (classes - 1)), counts.device, counts.dtype)
-    return strengths * (lack * area * areas[1:].max() * fit)
+    return strengths * torch.stack([lack, area, areas[1:].max(), fit, fit]).prod()
 
 
 def gate_of(counts: Tensor) -> Tensor:
@@ -68,6 +68,7 @@ def gate_of(counts: Tensor) -> Tensor:
     others = (1 + _ROUNDING) - shares
     other_area, other_ink = others.index_select(1, shares[0].argmax(0, keepdim=True))[:, 0]
     differing = shares[0].dot(others[0])  # the chance that any two pixels differ in class
-    broadness = 1 - (pairs - agreeing) / (pairs * differing)
-    evidence = broadness * other_ink / other_area
-    return (evidence / GATE_OPENS - 1).clamp_(LEAST_GATE, 1)
+    # Broadness, 1 − (pairs − agreeing) / (pairs · differing), times half of the excess ink.
+    half_excess = other_ink / (other_ink + other_area)
+    evidence = half_excess.addcmul(half_excess, (agreeing - pairs) / (pairs * differing))
+    return evidence.mul_(2 / GATE_OPENS).sub_(1).clamp_max_(1).maximum(LEAST_GATE * other_ink)

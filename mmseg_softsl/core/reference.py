@@ -25,8 +25,8 @@ INTERVAL = 5  # the steps between two batches that are counted
 RATE = 0.1  # the share of the newest of them in the mean
 BLOCK = 6  # the side, in cells, of the blocks within which broad objects agree with themselves
 GATE_OPENS = 0.4  # the evidence at which the gate begins to open; at twice this it is fully open
-LEAST_GATE = 0.03  # what a shut gate still lets through
-INK_PRIOR = 40.0  # the strength of the background's offset, which is at most a quarter of this
+LEAST_GATE = 0.03  # what a shut gate lets through, times the ink's share of the smaller classes
+INK_PRIOR = 70.0  # the strength of the background's offset, in logits
 
 # 2. The correction on cells.
 STRIDE = 8  # the side of a cell, in pixels
@@ -73,13 +73,14 @@ def default_loss(logits: Tensor, labels: Tensor, images: Tensor) -> Tensor:
     offsets, lack = torch.zeros_like(area), (area[0] - ink[0]).relu() / (area[0] + ink[0])
     misfit = F.cross_entropy(logits.detach(), labels, ignore_index=255)
     fit = (1 - misfit / torch.special.entr(ink).sum()).relu()  # 0 is no better than a guess
-    offsets[0] = -INK_PRIOR * lack * area[0] * area[1:].max() * fit
+    offsets[0] = -INK_PRIOR * lack * area[0] * area[1:].max() * fit**2
     # Self-labeling shrinks all but the commonest class. That is safe where objects are broad, and
     # it is needed where they have more than their share of the ink.
     agreement, chance = blocks.square().sum() / blocks.sum(1).square().sum(), area.square().sum()
     broadness = (agreement - chance) / (1 - chance)
-    excess_ink = (1 - ink[area.argmax()]) / (1 - area.max())
-    gate = (broadness * excess_ink / GATE_OPENS - 1).clamp(LEAST_GATE, 1)
+    other_area, other_ink = 1 - area.max(), 1 - ink[area.argmax()]
+    excess_ink = 2 * other_ink / (other_ink + other_area)  # 1 if they are equal, and below 2
+    gate = (broadness * excess_ink / GATE_OPENS - 1).clamp(max=1).maximum(LEAST_GATE * other_ink)
 
     # 2. Pool into cells. The guard is each class's mean error on its scribbles, blurred.
     size = sums(torch.ones_like(sigma[:, :1]), STRIDE)

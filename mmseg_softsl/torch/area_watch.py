@@ -30,11 +30,11 @@ _AFTER_WARMUP, _LATEST = 'areas_after_warmup', 'areas'  # their names in the run
 
 _IF_TOO_SMALL = (
     'That is right if the scribbles alone made it too large, so look at some predictions. If it is '
-    "now too small, lower the loss's max_ratio, for example to 3, or draw more of it."
+    "now too small, lower the loss's max_ratio, leave out its shrink, or draw more of it."
 )
 _IF_TOO_LARGE = (
     'Look at some predictions. If it is now too large, draw the other classes close to it, or '
-    "lower the loss's max_ratio, for example to 3."
+    "lower the loss's max_ratio."
 )
 _IF_LOST = 'Unless it returns, set balance=1 or a longer warmup on the loss, or draw more of it.'
 

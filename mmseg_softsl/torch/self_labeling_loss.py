@@ -42,7 +42,7 @@ class SoftSelfLabelingLoss(RegularisedLoss):
         total_steps: The length of the run, of which `warmup` and `ramp` may be fractions. An mmseg
             Runner supplies its own.
         ink_prior: How strongly the scribble term favours class 0, the background, where that has
-            less of the ink than of the predicted area; 0 turns this off. None is 40, but 0 under
+            less of the ink than of the predicted area; 0 turns this off. None is 70, but 0 under
             `shrink` or with other `strides` than the default.
         shrink: Self-label at full weight on any data, which narrows all but the commonest class.
             It helps where scribbles alone draw those too large, and can erase them elsewhere.

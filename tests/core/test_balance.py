@@ -33,10 +33,16 @@ def balance_of(logits, labels, valid=None):
     'width, period, ink, gate, offset',
     [
         (48, 192, (30, 10), 1, 0),  # broad, and drawn in proportion to its area of a quarter
-        (48, 192, (34, 6), 0.5, 0),  # broad, with 0.6 of its share of the ink
-        (8, 48, (20, 20), 0.03, -25 * 5 / 36 / 4),  # one thin line a block, with half of the ink
-        (24, 96, (30, 10), 0.03, 0),  # half of every other block has a broadness of a third,
-        (24, 96, (20, 20), 2 / 3, -25 * 3 / 16 / 5),  # which suffices with twice its share
+        (48, 192, (34, 6), 0.875, 0),  # broad, with 0.6 of its share of the ink
+        (
+            8,
+            48,
+            (20, 20),
+            0.03 / 2,
+            -25 * 5 / 36 / 4,
+        ),  # one thin line a block, with half of the ink
+        (24, 96, (30, 10), 0.03 / 4, 0),  # half of every other block has a broadness of a third,
+        (24, 96, (20, 20), 1 / 9, -25 * 3 / 16 / 5),  # which opens it a little with more ink
     ],
 )
 def test_the_gate_opens_for_broad_or_much_drawn_objects(width, period, ink, gate, offset):
@@ -49,7 +55,8 @@ def test_the_ink_prior_yields_as_the_scribbles_fit_worse():
     logits, labels, _ = stripes(24, 96, (20, 20))
     sure = balance_of(logits, labels)[0][0]
     logits[0, :, 1, 0] = logits[0, :, 1, 0].flip(0)  # a loss of 12, off the pixels that are counted
-    assert balance_of(logits, labels)[0][0] / sure == pytest.approx(1 - 12 / 40 / math.log(2), 1e-3)
+    fit = 1 - 12 / 40 / math.log(2)
+    assert balance_of(logits, labels)[0][0] / sure == pytest.approx(fit**2, rel=1e-3)
 
 
 @given(st.integers(1, 60), st.integers(1, 60), st.integers(2, 5), st.sampled_from([0, 1, 99]))
@@ -58,7 +65,7 @@ def test_the_balance_keeps_to_its_range_and_ignores_padding(height, width, class
     labels = torch.full((2, height, width), 255)
     labels[0, : height // 2, 0] = classes - 1  # or nothing at all
     found = balance_of(logits, labels)
-    assert 0.0299 < found[1] <= 1 and (found[0] <= 0).all() and found[0].min() > -6.26
+    assert 0 < found[1] <= 1 and (found[0] <= 0).all() and found[0].min() > -6.26
     valid = F.pad(torch.ones_like(labels), (0, 50, 0, 9)).bool()
     padded = F.pad(logits, (0, 50, 0, 9), value=torch.nan), F.pad(labels, (0, 50, 0, 9))
     torch.testing.assert_close(balance_of(*padded, valid), found, rtol=1e-3, atol=1e-4)
@@ -78,7 +85,7 @@ def test_max_ratio_scales_the_pull_and_only_shrink_opens_the_gate(backend):
         return gradient(loss, case)[..., 30:, :].abs().sum().item()
 
     assert pull(max_ratio=30) / pull() == pytest.approx(10, rel=1e-3)
-    assert pull(shrink=True) / pull() == pytest.approx(20 / 3 / 0.03, rel=1e-3)
+    assert pull(shrink=True) / pull() == pytest.approx(20 / 3 / 0.015, rel=1e-3)
 
 
 def test_the_warm_up_and_the_paper_s_problem_have_the_plain_scribble_term():

@@ -44,4 +44,4 @@ def compare(backend, classes, side):
 def test_the_loss_and_its_gradient_are_the_reference_s_with_the_gate_shut_or_open(backend):
     cases = (2, 2), (2, 40), (2, 120), (3, 60), (5, 30), (21, 100)
     gates = [compare(backend, *case) for case in cases]
-    assert min(gates) == pytest.approx(LEAST_GATE) and any(0.1 < gate < 0.9 for gate in gates)
+    assert min(gates) < LEAST_GATE and any(0.1 < gate < 0.9 for gate in gates)

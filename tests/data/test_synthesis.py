@@ -19,7 +19,8 @@ def count_strokes(labels):
 def test_synthetic_labels_agree_with_the_mask_reach_every_class_and_repeat(seed, height, width):
     coarse = np.random.default_rng(seed).choice(np.uint8([0, 1, 2, 255]), (5, 4))
     mask = cv2.resize(coarse, (width, height), interpolation=cv2.INTER_NEAREST)
-    for make in synthesis.strokes, synthesis.clicks, synthesis.blocks:
+    styles = synthesis.strokes, synthesis.broad_strokes, synthesis.dabs
+    for make in (*styles, synthesis.clicks, synthesis.blocks):
         labels = make(mask, np.random.default_rng(seed))
         assert ((labels == mask) | (labels == 255)).all()
         assert np.array_equal(labels, make(mask, np.random.default_rng(seed)))
@@ -34,6 +35,28 @@ def test_strokes_and_blocks_cover_the_share_asked_for(share):
     assert (synthesis.blocks(mask, rng, share) != 255).mean() == pytest.approx(share, rel=0.01)
     if share < 0.5:
         assert (synthesis.strokes(mask, rng, share) != 255).mean() == pytest.approx(share, rel=0.1)
+
+
+def trunk_with_twig_and_spots():
+    mask = np.zeros((200, 300), np.uint8)
+    mask[:, 40:80] = mask[100:103, 80:] = 1
+    for left in range(100, 280, 30):
+        mask[20:35, left : left + 15] = 2
+    return mask
+
+
+def test_broad_strokes_follow_each_class_s_area_and_leave_out_thin_parts():
+    mask = trunk_with_twig_and_spots()
+    labels = synthesis.broad_strokes(mask, np.random.default_rng(0), 0.05)
+    for label in range(3):
+        assert (labels == label).sum() == pytest.approx(0.05 * (mask == label).sum(), rel=0.2)
+    assert not (labels[:, 80:] == 1).any()
+
+
+def test_dabs_reach_every_object_and_give_the_background_little():
+    labels = synthesis.dabs(trunk_with_twig_and_spots(), np.random.default_rng(0))
+    assert all((labels[20:35, left : left + 15] == 2).any() for left in range(100, 280, 30))
+    assert (labels == 0).sum() == pytest.approx(np.isin(labels, (1, 2)).sum() / 4, rel=0.5)
 
 
 def test_one_click_a_region():
