@@ -1,0 +1,1 @@
+"""What a new user gets from `init`, `train` and `predict`, beside what they might use instead."""
