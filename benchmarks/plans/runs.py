@@ -52,6 +52,7 @@ def _released_code(work_dir: Path) -> Path:
 
 
 def _train(folder: Path, name: str, *options: str) -> float:
+    shutil.rmtree(folder / name, ignore_errors=True)  # of an interrupted run
     arguments = folder / 'config.py', '--work-dir', folder / name
     seeded = '--cfg-options', 'randomness.seed=0', *options
     return python(folder / f'{name}.log', *_SOFTSL, 'train', *arguments, *seeded)
@@ -99,7 +100,7 @@ def _again(name: str, method: str, args: argparse.Namespace) -> dict:
     strokes = folders_of(changed, args.data, args.cyclemix, args.work_dir).scribbles
     options = [f'train_dataloader.dataset.data_prefix.seg_map_path={strokes}']
     if method == 'uncached':
-        options.append('default_hooks.feature_cache=None')
+        options.append('default_hooks.feature_cache.enabled=False')
     return dict(train_minutes=_train(_folder(name, 'plan', args), method, *options))
 
 

@@ -25,7 +25,7 @@ from ..datasets.transforms.feature_crop import ORIGIN, CropOrigin
 from .amp import has_bfloat16
 
 _LAYOUT = 1  # raise it when the same key would hold something else
-_OFF = 'or set default_hooks.feature_cache=None.'
+_OFF = 'or give the hook enabled=False.'
 
 
 @contextlib.contextmanager
@@ -147,19 +147,22 @@ class FeatureCacheHook(Hook):
         folder: Where the features go. By default, `features` in `$SOFTSL_CACHE`, or else in
             `~/.cache/mmseg_softsl`. It may be shared by runs, and deleted at any time.
         max_gb: The size of that folder past which the features used longest ago are deleted.
+        enabled: False runs the backbone on each crop. A child config cannot drop this hook.
     """
 
     # The backbone must be itself again before other hooks run it.
     priority = 'VERY_HIGH'
 
-    def __init__(self, folder: str | None = None, max_gb: float = 10) -> None:
+    def __init__(self, folder: str | None = None, max_gb: float = 10, enabled: bool = True) -> None:
         require_number('max_gb', max_gb, positive=True)
         place = Path(folder).expanduser() if folder else cache_folder() / 'features'
-        self.arrays = ArrayCache(place, max_gb * 1e9)
+        self.arrays, self.enabled = ArrayCache(place, max_gb * 1e9), enabled
         self.cache: FeatureCache | None = None
 
     def before_train(self, runner: Any) -> None:
         """By now a checkpoint has been loaded, if there is one."""
+        if not self.enabled:
+            return
         model = runner.model.module if is_model_wrapper(runner.model) else runner.model
         if any(weight.requires_grad for weight in model.backbone.parameters()):
             print_log('The backbone trains, so no features are cached.', 'current', logging.WARNING)

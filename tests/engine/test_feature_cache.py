@@ -36,17 +36,17 @@ def train(tmp_path):
     textures.write_data_set(tmp_path, train=2, val=1, size=45, density=0.03)
 
     def train(steps=(CROP,), seed=0, cached=True, **backbone):
-        config, hook = tiny_config(tmp_path), FeatureCacheHook(str(tmp_path / 'cache'))
+        config, hook = tiny_config(tmp_path), FeatureCacheHook(str(tmp_path / 'cache'), 1, cached)
         config.model = tiny_vit()
         config.model.backbone.update(backbone)
         config.train_dataloader.dataset.pipeline = [*LOAD, *steps, PACK]
         config.default_hooks.checkpoint = None
-        validation = {name: config[f'{name}'] for name in ('val_dataloader', 'val_evaluator')}
+        validation = {name: config[name] for name in ('val_dataloader', 'val_evaluator')}
         runner = bare_runner(
             config,
             tmp_path / f'run_{len(list(tmp_path.iterdir()))}',
             **dict(validation, val_cfg={}, randomness=dict(seed=seed)),
-            custom_hooks=[hook] if cached else None,
+            custom_hooks=[hook],
         )
         runner.train()
         return runner, hook.cache and hook.cache.computed
@@ -96,8 +96,9 @@ def test_features_follow_the_pixels_weights_and_scale_but_not_the_strokes(train,
 
 def test_on_whole_images_it_trains_as_without_the_cache(train):
     whole = [dict(CROP, crop_size=56)]
-    runs = [train(whole, cached=cached)[0].message_hub for cached in (True, False)]
-    cached, plain = (hub.get_scalar('train/loss').data[0] for hub in runs)
+    runs = [train(whole, cached=cached) for cached in (True, False)]
+    assert runs[0][1] == 3 and runs[1][1] is None
+    cached, plain = (run.message_hub.get_scalar('train/loss').data[0] for run, _ in runs)
     assert cached == pytest.approx(plain, rel=0.01)  # bfloat16 has 8 bits
 
 
