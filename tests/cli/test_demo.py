@@ -41,7 +41,7 @@ def test_without_a_network_it_trains_from_scratch_and_says_so(tmp_path, capsys, 
     def offline(checkpoint):
         raise FileNotFoundError('No network.')
 
-    photo = np.random.default_rng(0).integers(256, size=(190, 420, 3), dtype=np.uint8)
+    photo = np.random.default_rng(0).integers(256, size=(192, 420, 3), dtype=np.uint8)
     monkeypatch.setattr(demo, 'weights_file', offline)
     monkeypatch.setitem(sys.modules, 'skimage.data', SimpleNamespace(coffee=lambda: photo))
     assert softsl('demo', '--iters', 2, '--out', tmp_path) == 0
