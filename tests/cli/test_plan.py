@@ -138,7 +138,7 @@ def test_the_config_is_the_same_where_the_model_cannot_run(tmp_path, capsys, mon
     write_flat(tmp_path, size=SMALL)
     run(f'init {FOLDERS} -o a.py', capsys)
     monkeypatch.setattr(training_time, 'build_optim_wrapper', None)
-    assert re.search(r'Time: .*does not run here.*TypeError', run(f'init {FOLDERS} -o b.py', capsys))
+    assert re.search(r'does not run here. TypeError', run(f'init {FOLDERS} -o b.py', capsys))
     assert (tmp_path / 'a.py').read_text() == (tmp_path / 'b.py').read_text()
 
 
