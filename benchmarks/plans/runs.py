@@ -75,6 +75,8 @@ def _planned(
         python(
             folder / 'init.log', '-c', _RELEASED_INIT, *flags, code=_released_code(args.work_dir)
         )
+        # Today's `init` compiles the kernels, so neither plan's time should include that.
+        _train(folder, 'warm_up', 'train_cfg.max_iters=3')
     training = _train(folder, 'first')
     (checkpoint,) = (folder / 'first').glob('iter_*.pth')
     arguments = config, checkpoint, folders.val_images, '--out', folder
