@@ -20,6 +20,7 @@ from .planned_model import is_vit, planned_backbone, planned_model, short_name
 _GAP, _WIDTH = 2, 5  # the pixels that are kept between strokes, and across a thin structure
 _THIN_SHARE = 1 / 3  # of the classes, from which colour images are not taken for everyday photos
 _SHORT_SIDE = 256  # that images shrink to, unless detail needs more
+_TINY = 128  # a CNN's images with a shorter side are enlarged towards this one
 _TOKENS = 20  # that a ViT gets along the short side instead
 _MOST_ENLARGED = 4  # to reach them
 _FEWEST_STEPS = 400
@@ -109,6 +110,9 @@ def _choose_scale(data: TrainingSet, patch: int | None) -> tuple[float, str]:
     if usual > 1 and patch:
         reason = f'the images are small, and the backbone has one feature for {patch} pixels'
         needs = [(min(usual, _MOST_ENLARGED), reason)]
+    elif data.facts.short_side < _TINY:
+        reason = 'the images are small, and the model predicts at a stride of 4 pixels'
+        needs = [(min(_TINY / data.facts.short_side, 2), reason)]
     elif usual >= 1:
         needs = [(1.0, 'the images are small, and no finer detail was found')]
     # A ViT cannot outline what is much narrower than a patch, and enlarging costs it too much.
