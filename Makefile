@@ -21,7 +21,7 @@ docs: .venv/.test
 
 .venv/.demo: setup.py
 	$(PYTHON) -m venv .venv
-	$(BIN)/pip install --quiet torch==2.13.0 -e '.[lite]'
+	$(BIN)/pip install --quiet torch==2.13.0 scikit-image -e '.[lite]'
 	touch $@
 
 .venv/.test: .venv/.demo

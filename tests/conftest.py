@@ -32,6 +32,12 @@ def pytest_configure(config):
         os.environ['OPENCV_FOR_THREADS_NUM'] = '1'
 
 
+@pytest.fixture(scope='session', autouse=True)
+def own_feature_cache(tmp_path_factory):
+    with mock.patch.dict(os.environ, SOFTSL_CACHE=str(tmp_path_factory.mktemp('cache'))):
+        yield
+
+
 @pytest.fixture(scope='session')
 def generated(tmp_path_factory):
     root = tmp_path_factory.mktemp('textures')

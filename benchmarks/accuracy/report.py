@@ -7,11 +7,11 @@ from pathlib import Path
 
 from matplotlib.figure import Figure
 
-from ..results import DOCS, README, RESULTS, fill, table, write_csv
+from ..results import DOCS, RESULTS, fill, table, write_csv
 from . import plan, uncertainty
 from .runs import Run, outcome
 
-PAGE = DOCS / 'accuracy.md'
+PAGE = DOCS / 'rivals.md'
 _USUAL = 'main', 'thin', 'camvid'  # the tables of the usual length and labels
 Scores = dict  # of (method, set's name) to a list of mIoUs, as in a `plan.Grid`
 
@@ -56,25 +56,6 @@ def _table(scores: Scores) -> str:
     return table(['mIoU', *names], rows)
 
 
-def _headline(scores: Scores) -> str:
-    columns = {'scribble_ce': 'scribbles alone', 'softsl': 'this loss', 'full': 'full masks'}
-    titles = dict(
-        vessels='retinal vessels†',
-        cracks='road cracks†',
-        membranes='cell membranes†',
-        acdc='heart MRI (ACDC)',
-        camvid_unseen='streets (CamVid), an unseen video',
-        voc_sample='photos (VOC), object against background',
-        voc21_strokes='photos, 21 classes',
-        voc21_clicks='the same, from clicks',
-    )
-    rows = [
-        [title, *(f'{statistics.mean(scores[method, name]):.1f}' for method in columns)]
-        for name, title in titles.items()
-    ]
-    return table(["validation mIoU († the thin class's IoU)", *columns.values()], rows)
-
-
 def _plot(scores: Scores) -> None:
     methods, names = _axes(scores)
     figure = Figure(figsize=(11, 5), layout='constrained')
@@ -113,6 +94,5 @@ def write(data: Path, work: Path) -> None:
             for run in runs:
                 rows.setdefault((name, run), _row(name, label, run, _miou(run, work)))
     write_csv(RESULTS / 'accuracy.csv', list(rows.values()))
-    fill(README, 'accuracy', _headline(usual))
     fill(PAGE, 'uncertainty', _uncertainty(tables['main'], data, work))
     _plot(usual)

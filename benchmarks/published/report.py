@@ -105,8 +105,7 @@ def metafile(rows: list[dict]) -> str:
 
 
 def publish(rows: list[dict], checkout: Path) -> None:
-    """Put the test split's rows into the pages and the metafile."""
-    for page in 'README.md', 'docs/zoo.md':
-        results.fill(checkout / page, 'published', table(rows, 'test'))
+    """Put the test split's rows into the page and the metafile."""
+    results.fill(checkout / 'docs/zoo.md', 'published', table(rows, 'test'))
     results.fill(checkout / 'docs/zoo.md', 'source', source(rows))
     (checkout / 'configs/zoo/metafile.yaml').write_text(metafile(rows), 'utf-8')

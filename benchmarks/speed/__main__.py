@@ -15,7 +15,7 @@ from mmseg_softsl import PseudoLabelSolver
 from mmseg_softsl.core.solvers.paper import STEPS
 
 from .. import photos
-from ..results import DOCS, README, RESULTS, fill, table, write_csv
+from ..results import DOCS, RESULTS, fill, table, write_csv
 from .measures import MEASURES
 
 _COMPUTES = {
@@ -124,7 +124,7 @@ def main() -> None:
     for name, text in _summaries(rows).items():
         print(text, end='\n\n')
         if kind == 'cpu':
-            fill(README if name == 'speed' else DOCS / 'speed.md', name, text)
+            fill(DOCS / 'speed.md', name, text)
 
 
 if __name__ == '__main__':

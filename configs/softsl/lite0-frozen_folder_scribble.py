@@ -1,4 +1,4 @@
-# The CPU model with the backbone's last stage, and only the head in training. See docs/accuracy.md.
+# The CPU model with the backbone's last stage, and only the head in training. See docs/rivals.md.
 _base_ = './lite0_folder_scribble.py'
 model = dict(
     backbone=dict(num_stages=4, frozen_stages=4),

@@ -116,7 +116,7 @@ def test_mmseg_s_scripts_train_and_test(dataset, network, data, tmp_path, monkey
 def test_the_benchmark_resumes_and_publishes_only_the_test_split(
     data, tmp_path, monkeypatch, quick
 ):
-    pages = 'README.md', 'docs/zoo.md', 'configs/zoo/metafile.yaml'
+    pages = 'docs/zoo.md', 'configs/zoo/metafile.yaml'
     for page in pages:
         (tmp_path / page).parent.mkdir(parents=True, exist_ok=True)
         shutil.copy(ROOT / page, tmp_path / page)
@@ -150,8 +150,8 @@ def test_the_benchmark_resumes_and_publishes_only_the_test_split(
     assert (row['dataset'], row['method'], row['seed']) == ('mscmrseg', 'scribble_ce', '5')
     assert 100 <= float(row['cpu_minutes']) < 101
     assert 'TestSet' in next(tmp_path.glob('work/*/test-*/volume_scores.csv')).read_text()
-    assert f'**{float(row["dice"]):.3f}**' in (tmp_path / 'README.md').read_text('utf-8')
-    models = yaml.safe_load((tmp_path / pages[2]).read_text())['Models']
+    assert f'**{float(row["dice"]):.3f}**' in (tmp_path / pages[0]).read_text('utf-8')
+    models = yaml.safe_load((tmp_path / pages[1]).read_text())['Models']
     (scored,) = [model for model in models if 'Results' in model]
     assert scored['Name'] == 'resnet18-fpn_mscmrseg_scribble-ce'
     assert 'not been scored' not in (tmp_path / pages[1]).read_text('utf-8')
@@ -214,8 +214,7 @@ def test_new_rows_replace_only_their_own_runs(tmp_path):
 
 def test_the_pages_and_the_metafile_show_the_committed_rows_and_every_config():
     rows = report.merged(ROOT / 'benchmarks/results/published.csv', [])
-    for page in 'README.md', 'docs/zoo.md':
-        assert report.table(rows, 'test') in (ROOT / page).read_text('utf-8')
+    assert report.table(rows, 'test') in (ROOT / 'docs/zoo.md').read_text('utf-8')
     assert report.source(rows) in (ROOT / 'docs/zoo.md').read_text('utf-8')
     (path,) = yaml.safe_load((ROOT / 'model-index.yml').read_text())['Import']
     assert (ROOT / path).read_text() == report.metafile(rows)

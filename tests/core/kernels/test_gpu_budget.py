@@ -31,9 +31,7 @@ def test_the_tally_agrees_with_a_count_by_hand():
 @pytest.mark.parametrize('name, peak', [('the default', 2), ("the paper's problem", 1.5)])
 def test_a_fused_step_keeps_to_its_launches_and_memory_and_never_waits(name, peak, shape):
     tallies = counts.steady_steps(SUBJECTS[name], shape)
-    # At 150 classes one program cannot hold the cells, so their ten sweeps are 20 launches, not 1.
-    apart = 19 if name == 'the default' and shape[1] == 150 else 0
-    assert max(tally.launches for tally in tallies) <= 45 + apart
+    assert max(tally.launches for tally in tallies) <= 45
     assert max(tally.peak for tally in tallies) < peak * 4 * torch.Size(shape).numel()
     assert not any(tally.waits for tally in tallies)
 
