@@ -8,6 +8,11 @@ ROOT = Path(__file__).parent
 CONFIG_FOLDERS = ['', *(f'.{name}' for name in find_namespace_packages(str(ROOT / 'configs')))]
 # Its later releases need numpy 2 to build, which Python 3.8 lacks.
 MAXFLOW = ['PyMaxflow>=1.3; python_version >= "3.9"', 'PyMaxflow==1.3.0; python_version < "3.9"']
+# From 2.5 it has no wheels for Python 3.8.
+SIMPLEITK = [
+    'SimpleITK>=2.2; python_version >= "3.9"',
+    'SimpleITK>=2.2,<2.5; python_version < "3.9"',
+]
 
 
 class BuildForMim(build_py):
@@ -56,7 +61,7 @@ setup(
     ],
     extras_require={
         'lite': ['mmcv-lite>=2.0.0,<2.2'],
-        'volumes': ['h5py', 'nibabel', 'pydicom', 'pynrrd>=1.0', 'SimpleITK>=2.2'],
+        'volumes': ['h5py', 'nibabel', 'pydicom', 'pynrrd>=1.0', *SIMPLEITK],
         'polygons': ['rasterio'],
         'imagej': ['roifile>=2023.5.12'],
         'export': ['onnx', 'onnxruntime'],

@@ -15,7 +15,8 @@ from mmseg_softsl.data.writing import write_png
 
 # `softsl convert`, without torch, on a slow disk.
 SLOW_CONVERT = """
-import pathlib, sys, time
+import pathlib, signal, sys, time
+signal.signal(signal.SIGINT, signal.default_int_handler)  # a shell's background job ignores it
 sys.argv[0] = sys.argv[1]
 from mmseg_softsl.cli import main
 write = pathlib.Path.write_bytes

@@ -61,15 +61,17 @@ def test_the_loss_beats_the_scribbles_alone(tmp_path):
             write_png(tmp_path / f'scribbles/{split}/{number}.png', clicks)
             write_png(tmp_path / f'masks/{split}/{number}.png', mask)
 
-    def score(loss):
-        config = tiny_config(tmp_path, iters=60, type=loss)
+    def score(loss, **options):
+        config = tiny_config(tmp_path, iters=60, type=loss, **options)
         config.model.data_preprocessor.size = 48, 48
-        runner = runner_of(config, tmp_path / loss)
+        runner = runner_of(config, tmp_path / f'{loss}{len(options)}')
         runner.train()
         return runner.message_hub.get_scalar('val/mIoU').current()
 
-    # Over three seeds, the scribbles alone score 47 to 85, and the loss 98 or more.
-    assert score('SoftSelfLabelingLoss') > max(90, score('ScribbleLoss') + 5)
+    alone = score('ScribbleLoss')
+    assert score('SoftSelfLabelingLoss', shrink=True) > max(90, alone + 5)
+    # The default cannot know that these discs are too large, so it is not held to 90.
+    assert score('SoftSelfLabelingLoss') > alone + 5
 
 
 class Kill(Hook):

@@ -85,9 +85,15 @@ def step(backend, case, options, weight=None):
     loss = SoftSelfLabelingLoss(**{'warmup': 0, **options, 'solver': solver})
     loss.batch = Batch(images, [], None)
     loss.batch.valid, loss._dry_run_done = valid, True
+    # On noise the gate would be shut and the offsets zero, which would hide faults in both terms.
+    loss.state.entries.update(
+        offsets=torch.linspace(-2, 1, max(logits.shape[1], 2)), gate=torch.tensor(0.7)
+    )
     logits = logits.detach().requires_grad_()
     value = loss(logits, labels, weight)
     terms = {name: values[0] for (_, name), values in loss.batch.reports.items()}
+    if 'balance' in loss.state.entries:  # which holds the scribbles' loss from the kernels
+        terms['counts'] = loss.state.entries['balance']
     return dict(terms, loss=value.detach()), torch.autograd.grad(1024 * value, logits)[0]
 
 
@@ -100,7 +106,7 @@ def trains_as_the_portable_path(device, options, shape=(1, 3, 7, 10), change=Non
         case[1].fill_(255)
     elif change == 'fully labelled':
         case[1] %= shape[1]
-    elif change == 'crowded':
+    elif change == 'stripes':
         case[0][:, 1] += 40 * (torch.arange(shape[3], device=device) % 16 < 4) - 20
         case[1][:, 1:] = 255
     elif change == 'other layouts':
@@ -116,8 +122,8 @@ def trains_as_the_portable_path(device, options, shape=(1, 3, 7, 10), change=Non
 
 LOSSES = {
     'the default, two images': ({}, (2, 3, 19, 26)),
-    'crowded': (dict(caution=0), (3, 2, 19, 26), 'crowded'),
-    'rare classes': ({}, (2, 12, 17, 10), 'crowded'),
+    'stripes': (dict(shrink=True), (3, 2, 19, 26), 'stripes'),
+    'many classes': ({}, (2, 12, 17, 10), 'stripes'),
     'many programs': (dict(ramp=4), (1, 2, 41, 52)),
     "the paper's": (dict(solver=PAPER, reduction='sum'), (2, 3, 5, 8)),
     'its own bandwidth': (dict(solver=dict(bandwidth='auto'), reduction='mean'), (1, 2, 17, 18)),
@@ -194,6 +200,9 @@ def test_the_whole_check_at_first_use_succeeds(on_device):
     on_device(passes_the_whole_check)
 
 
+ON_PIXELS = dict(steps=1, strides=(1,), guard=0, corrects=False)
+
+
 def notices_the_fault(device, fault):
     kernels = backends.load_fused_loss()
     case, plan = list(self_test.loss_cases(torch.device(device), 2, 'cce', 'cd', torch.float32))[2]
@@ -202,7 +211,9 @@ def notices_the_fault(device, fault):
         'idle sweeps': dict(step_lengths=lambda sweeps: [0.0] * sweeps),
         'an idle guard': dict(solve_plan=lambda x, plan: solve_plan(x, plan._replace(guard=0))),
         'a reversed guard': dict(solve_plan=lambda x, plan: solve_plan(x, plan._replace(guard=-7))),
-        'no cells': dict(solve_plan=lambda *given: solve_plan(*given)._replace(pooled=None)),
+        'no cells': dict(
+            solve_plan=lambda *given: solve_plan(given[0], given[1]._replace(**ON_PIXELS))
+        ),
     }
     patched = mock.patch.multiple(kernels.gpu, **faults[fault])
     with patched, pytest.raises(ArithmeticError, match='differs from the portable path'):
