@@ -184,7 +184,7 @@ def try_family(family: str) -> None:
 def _source() -> str:
     """A checksum of the code that a result holds for."""
     package = Path(mmseg_softsl.__file__).parent
-    folders = 'config_gen', 'core', 'datasets', 'engine', 'models', 'utils'
+    folders = 'config_gen', 'core', 'datasets', 'engine', 'models', 'torch', 'utils'
     paths = [path for folder in folders for path in sorted(package.glob(f'{folder}/**/*.py'))]
     return f'{zlib.crc32(b"".join(map(Path.read_bytes, [*paths, Path(__file__)]))):08x}'
 

@@ -1,4 +1,4 @@
-"""Make synthetic strokes, dabs, clicks or blocks from dense masks, or shorten existing scribbles."""
+"""Make synthetic strokes, dabs, clicks or blocks from dense masks, or shorten scribbles."""
 
 from __future__ import annotations
 

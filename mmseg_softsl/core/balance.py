@@ -14,7 +14,7 @@ from .scribbles import Scribbles, scribble_loss
 from .transfers import constant
 
 _TINY = 1e-9  # keeps a divisor from zero, as in a batch without scribbles
-_ROUNDING = 1e-6  # keeps one minus a share from zero
+_ROUNDING = 1e-6  # more than the error of a share in float32
 
 
 @torch.no_grad()
@@ -36,7 +36,8 @@ def count(logits: Tensor, scribbles: Scribbles) -> Tensor:
     counts[classes:].scatter_add_(0, slots, constant((1,), logits.device, precise).expand_as(slots))
     if scribbles.nll is None:
         scribbles.nll = scribble_loss(logits.to(precise), scribbles.seeds, scribbles.seeds >= 0)
-    counts[-3] = scribbles.nll
+    # Without any scribble, this makes the fit 0 and not 1, so that there is no offset.
+    torch.add(scribbles.nll.to(counts), _ROUNDING, out=counts[-3])
 
     blocks = cell_sums(sigma, BLOCK)
     counts[:classes] += blocks.sum((0, 2, 3))

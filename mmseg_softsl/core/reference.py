@@ -1,7 +1,7 @@
 """The whole default loss on one page, in plain torch. Every faster path is tested against it.
 
-Steps 1 and 2 are ours, and steps 3 and 4 are the paper's. docs/loss.md follows the same order.
-The other modules import their constants from here.
+Steps 3 and 4 are the paper's, but for the gate and the offsets from step 1. docs/loss.md follows
+the same order. The other modules import their constants from here.
 """
 
 from __future__ import annotations
@@ -25,7 +25,7 @@ INTERVAL = 5  # the steps between two batches that are counted
 RATE = 0.1  # the share of the newest of them in the mean
 BLOCK = 6  # the side, in cells, of the blocks within which broad objects agree with themselves
 GATE_OPENS = 0.4  # the evidence at which the gate begins to open; at twice this it is fully open
-LEAST_GATE = 0.03  # what a shut gate lets through, times the ink's share of the smaller classes
+LEAST_GATE = 0.03  # the gate stays above this times the smaller classes' share of the ink
 INK_PRIOR = 70.0  # the strength of the background's offset, in logits
 
 # 2. The correction on cells.
@@ -35,7 +35,7 @@ REACH = 0.25  # the standard deviation of that shift's Gaussian, as a share of t
 CELL_BANDWIDTH = 5 / 3  # times BANDWIDTH: cells of one surface differ more in colour than pixels
 SMOOTHING = 1e-4  # added to both sides of the change's ratio, which bounds its logarithm
 GAIN = 0.5  # the share of a cell's change that goes to a pixel with the same prediction
-LIKENESS = 2  # other pixels get that share times cos²(σ, the cell's σ) to this whole power
+LIKENESS = 2  # an integer: other pixels get that share times cos(σ, the cell's σ)^(2·LIKENESS)
 
 # 3 and 4. The pseudo-labels and the loss.
 SWEEPS = 5  # of the solver on the cells, for each one on the pixels
@@ -46,6 +46,7 @@ def default_loss(logits: Tensor, labels: Tensor, images: Tensor) -> Tensor:
     """The loss of the first step after the warm-up, where the running means are this batch's.
 
     Takes B×K×H×W logits, B×H×W labels with 255 where unlabelled, and B×C×H×W unpadded images.
+    The batch must have a scribble.
     """
     (_, classes, height, width), drawn = logits.shape, labels != 255
     seeds = torch.where(drawn, labels, FREE)

@@ -43,7 +43,7 @@ def covers(coupling: str, potts: str) -> bool:
 
 
 def default_sweeps(form: Form) -> int:
-    """Enough to end below the energy of the paper's recipe, which is harder for most pairs."""
+    """Enough to beat the energy of the paper's solver. Most choices of terms need more sweeps."""
     return 10 if form.coupling == CCE and form.similarity != DOT else 30
 
 

@@ -119,7 +119,8 @@ def _count(logits: Tensor, scribbles: Scribbles) -> Tensor:
     if valid is not None:
         predicted = predicted.where(valid[..., ::_SPACING, ::_SPACING], classes)
     add(0, predicted, _SPACING**2)
-    add(1, labels.clamp(0, classes).masked_fill_(labels == scribbles.ignore_index, classes), 1)
+    drawn = labels.clamp(0, classes).masked_fill_(labels == scribbles.ignore_index, classes)
+    add(1, drawn if valid is None else drawn.where(valid, classes), 1)
     return counts[:, :classes]
 
 

@@ -89,7 +89,7 @@ class SoftSelfLabelingLoss(RegularisedLoss):
         self.ink_prior = reference.INK_PRIOR * gated if ink_prior is None else ink_prior
         require_number('ink_prior', self.ink_prior)
         if built.corrects and options.get('steps') is None:
-            # Each training step refines the last one's result, so half the solver's steps do.
+            # The network absorbs each step's pseudo-labels, so half the usual sweeps suffice.
             self._steps = built.steps // 2
 
     @property

@@ -59,6 +59,10 @@ def test_the_ink_prior_yields_as_the_scribbles_fit_worse():
     assert balance_of(logits, labels)[0][0] / sure == pytest.approx(fit**2, rel=1e-3)
 
 
+def test_a_batch_without_scribbles_gives_no_offset():
+    assert not balance_of(*stripes(8, 48, (0, 0))[:2])[0].any()
+
+
 @given(st.integers(1, 60), st.integers(1, 60), st.integers(2, 5), st.sampled_from([0, 1, 99]))
 def test_the_balance_keeps_to_its_range_and_ignores_padding(height, width, classes, scale):
     logits = scale * noise(2, classes, height, width)[0]

@@ -1,6 +1,6 @@
 """The checkerboard sweep in portable torch, and the reference for the compiled kernels.
 
-Pixels of one colour do not interact, so each takes its own projected step and keeps it only if
+Pixels on squares of one colour never touch, so each takes its own projected step and keeps it only if
 its share of the energy does not rise. docs/solver.md derives the step.
 """
 
