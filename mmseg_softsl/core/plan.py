@@ -41,7 +41,7 @@ class Plan(NamedTuple):
 
     @property
     def is_fused(self) -> bool:
-        """Whether kernels can run the whole loss. Listed strides and a guard on pixels have none."""
+        """Whether kernels can run the whole loss. Those plans that `legacy/` makes have none."""
         return self.corrects or (self.strides == (1,) and not self.guard)
 
     @property

@@ -1,7 +1,7 @@
 """The checkerboard sweep in portable torch, and the reference for the compiled kernels.
 
-Pixels on squares of one colour never touch, so each takes its own projected step and keeps it only if
-its share of the energy does not rise. docs/solver.md derives the step.
+Pixels on squares of one colour never touch, so each takes its own projected step and keeps it
+only if its share of the energy does not rise. docs/solver.md derives the step.
 """
 
 from __future__ import annotations
