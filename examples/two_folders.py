@@ -28,6 +28,7 @@ def segment(images: Path, scribbles: Path, out: Path, **options: Any) -> Path:
         raise SystemExit('\n'.join(report.errors))
 
     run = softsl.train(found.config, out / 'run')
+    assert run.checkpoint  # a planned config always saves one
     softsl.predict(run.config, run.checkpoint, images, out=out, overlays=True)
     return min((out / 'overlays').rglob('*.png'))
 

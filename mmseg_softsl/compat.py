@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import contextlib
 import importlib.util
+import io
 import keyword
 import logging
 import math
@@ -391,13 +392,14 @@ def mend_browse_dataset() -> None:
 
 @contextlib.contextmanager
 def quiet_onnx_export() -> Iterator[None]:
-    """Symptom: when an export fails, recent torch prints the whole graph, whatever `verbose` is."""
+    """Symptom: torch prints a banner (2.0) or a failed export's graph, whatever `verbose` is."""
     import torch
 
     log = getattr(torch._C, '_jit_onnx_log', None)
     torch._C._jit_onnx_log = lambda *parts: None
     try:
-        yield
+        with contextlib.redirect_stdout(io.StringIO()):
+            yield
     finally:
         torch._C._jit_onnx_log = log  # type: ignore[assignment]
 

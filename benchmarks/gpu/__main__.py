@@ -41,8 +41,8 @@ def _read(path: Path) -> list[dict]:
 def counts_table() -> str:
     lines = []
     for row in _read(COUNTS):
-        usual, fifth = (f'{int(row[key]):,}' for key in ('launches', 'launches_fifth_step'))
-        launches = usual if usual == fifth else f'{usual} ({fifth})'
+        fewest, most = (f'{int(row[key]):,}' for key in ('launches', 'launches_fifth_step'))
+        launches = fewest if fewest == most else f'{fewest} ({most})'
         rest = (row[key] for key in ('traffic', 'traffic_in_sectors', 'peak', 'waits'))
         lines.append([row['shape'], row['loss'], launches, *rest])
     header = 'logits', 'loss', 'launches', 'traffic', 'in sectors', 'peak memory', 'waits'

@@ -125,7 +125,7 @@ def main(argv: Sequence[str] | None = None) -> None:
     print(f'Trained after {time.process_time():.1f} CPU seconds.')
     for path in files_in(args.val_images):
         best = np.array([rival.probabilities(image).argmax(2) for image in _images(path)])
-        write_mask(args.out, path, np.uint8(rival.classifier.classes_)[best])
+        write_mask(args.out, path, np.asarray(rival.classifier.classes_, np.uint8)[best])
 
 
 if __name__ == '__main__':

@@ -10,9 +10,10 @@ import os
 import subprocess
 import sys
 from fnmatch import fnmatch
-from importlib.util import find_spec
 from pathlib import Path
 from tempfile import TemporaryDirectory
+
+import mmseg_softsl
 
 from ..results import RESULTS
 from . import report, runs
@@ -48,7 +49,7 @@ def main() -> None:
     args = parser.parse_args()
     if args.release and not (args.release / 'mmseg_softsl').is_dir():
         parser.error(f'--release: {args.release} is no checkout of this project.')
-    is_release = find_spec('mmseg_softsl.torch') is None
+    is_release = not Path(mmseg_softsl.__file__).with_name('torch').is_dir()
     chosen = [
         run
         for pattern in args.only

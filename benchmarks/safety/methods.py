@@ -6,6 +6,7 @@ have no option are switched off by patching a module, so each run has a process 
 
 from __future__ import annotations
 
+import sys
 from typing import Any, Callable
 
 import torch.nn.functional as F
@@ -54,7 +55,7 @@ def _no_area_prior(loss: Any) -> None:
 
 
 def _no_rarity(loss: Any) -> None:
-    vars(mmseg_softsl.models.losses.self_labeling_loss).update(_RARITY=0)
+    vars(sys.modules[type(loss).__module__]).update(_RARITY=0)
 
 
 def _no_gate(loss: Any) -> None:

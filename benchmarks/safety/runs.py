@@ -68,7 +68,7 @@ def read_results(path: Path) -> dict[Run, dict]:
     if not path.exists():
         return {}
     with path.open(newline='', encoding='utf-8') as file:
-        lines = [dict(line, seed=int(line['seed'])) for line in csv.DictReader(file)]
+        lines: list[dict] = [dict(line, seed=int(line['seed'])) for line in csv.DictReader(file)]
     return {Run(*(line[field] for field in Run._fields)): line for line in lines}
 
 

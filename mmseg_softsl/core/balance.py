@@ -42,7 +42,7 @@ def count(logits: Tensor, scribbles: Scribbles) -> Tensor:
     blocks = cell_sums(sigma, BLOCK)
     counts[:classes] += blocks.sum((0, 2, 3))
     for place, sizes in (-2, blocks.flatten()), (-1, blocks.sum(1).flatten()):
-        counts[place].add_(sizes.dot(sizes))
+        counts[place, None].addmv_(sizes[None], sizes)  # adds the sum of squares in one launch
     return counts
 
 

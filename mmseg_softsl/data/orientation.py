@@ -27,7 +27,7 @@ class Turn(NamedTuple):
 
     def _reversed(self, array: np.ndarray, rows: int) -> np.ndarray:
         chosen = (rows, self.reverse_rows), (rows + 1, self.reverse_columns)
-        return np.flip(array, [axis for axis, reverse in chosen if reverse])
+        return np.flip(array, tuple(axis for axis, reverse in chosen if reverse))
 
     def apply(self, array: np.ndarray, rows: int = 0) -> np.ndarray:
         """`rows` is the axis of the rows. The next one is that of the columns."""

@@ -3,6 +3,7 @@
 import argparse
 import importlib
 import inspect
+import sys
 from functools import partial, reduce
 from pathlib import Path
 from typing import Generic
@@ -14,6 +15,8 @@ from mmseg import registry
 SURFACES = sorted(Path(__file__).parent.glob('*/surface.txt'))
 # What the solver asks of a backend, by position. Its second parameter is now `step_length`.
 EXEMPT = {'0.1': ['Sweeper.update ']}
+if sys.version_info < (3, 11):  # the recorded arguments are those of any Enum in Python 3.11
+    EXEMPT['0.3'] = [':ErrorKind (']
 
 
 def find(name):

@@ -76,6 +76,9 @@ def test_a_niftis_unit_scales_its_origin_too(tmp_path, unit, millimetres):
 
 @pytest.mark.parametrize('space', ['RAS', 'left-anterior-superior', 'LPS', 'scanner-xyz', None])
 def test_an_nrrd_lies_where_itk_puts_it(tmp_path, space):
+    release = SimpleITK.Version.MajorVersion(), SimpleITK.Version.MinorVersion()
+    if space == 'left-anterior-superior' and release < (2, 6):
+        pytest.skip('SimpleITK 2.4 takes this space to LPS by reversing x, where it is y')
     fields = {'space directions': LPS[:3, :3].T, 'space origin': LPS[:3, 3]}
     fields.update({'space': space} if space else {'space dimension': 3})
     nrrd.write(str(tmp_path / 'a.nrrd'), SCAN, fields)
