@@ -112,7 +112,7 @@ def _choose_scale(data: TrainingSet, patch: int | None) -> tuple[float, str]:
         needs = [(min(usual, _MOST_ENLARGED), reason)]
     elif data.facts.short_side < _TINY:
         reason = 'the images are small, and the model predicts at a stride of 4 pixels'
-        needs = [(min(_TINY / data.facts.short_side, 2), reason)]
+        needs = [(min(_TINY / data.facts.short_side, _MOST_ENLARGED), reason)]
     elif usual >= 1:
         needs = [(1.0, 'the images are small, and no finer detail was found')]
     # A ViT cannot outline what is much narrower than a patch, and enlarging costs it too much.

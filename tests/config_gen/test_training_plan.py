@@ -32,7 +32,7 @@ def data(size=(1280, 1600), gap=math.inf, width=math.inf, colour=True, classes=2
         (data(width=10), False, 0.5),
         (data(width=1), False, 1.5),
         (data(colour=False), False, 0.2),
-        (data(size=(32, 48), colour=False), False, 2),
+        (data(size=(32, 48), colour=False), False, 4),
         (data(size=(200, 300), colour=False), False, 1),
         (data(photo_files=False, gap=1), False, 1),
         (data(colour=False, gap=5, width=10), False, 0.5),
