@@ -75,6 +75,7 @@ setup(
             'pydensecrf2',
             'scikit-image',
             'scikit-learn',
+            'scikit-learn',
             'transformers',
         ],
         'test': [
@@ -88,6 +89,7 @@ setup(
             'rasterio',
             'ruff',
             'scikit-image',
+            'scikit-learn',
             'shapely>=2',
             'transformers',  # the reference for the hub's backbones
             'triton; sys_platform == "linux"',

@@ -35,8 +35,8 @@ def pytest_sessionfinish(session):
     reporter = session.config.pluginmanager.get_plugin('terminalreporter')
     if not session.config.getoption('require_real_data') or hasattr(session.config, 'workerinput'):
         return
-    passed, skipped = (
-        sum('real_data' in report.keywords for report in reporter.stats.get(outcome, []))
+    passed, skipped = (  # the report of a whole skipped file has no keywords
+        sum('real_data' in getattr(r, 'keywords', ()) for r in reporter.stats.get(outcome, []))
         for outcome in ('passed', 'skipped')
     )
     if skipped or not passed:

@@ -28,6 +28,7 @@ def test_real_but_skipped(real_data): pytest.skip()
 )
 def test_the_exit_status(tmp_path, folder, flags, status):
     (tmp_path / 'test_some.py').write_text(TESTS)
+    (tmp_path / 'test_skipped.py').write_text('import pytest\npytest.importorskip("absent")')
     settings = dict(PYTHONPATH=str(ROOT / 'tests'), PYTEST_DISABLE_PLUGIN_AUTOLOAD='1')
     done = subprocess.run(
         [sys.executable, '-m', 'pytest', '-p', 'real_data_plugin', *flags],
