@@ -6,6 +6,7 @@ import argparse
 
 from mmengine.dist import is_main_process
 from prettytable import PrettyTable
+from torch import distributed
 
 from ..apis.training import TrainResult, train
 
@@ -38,4 +39,8 @@ def run(args: argparse.Namespace) -> int:
     result = train(args.config, args.work_dir, verbose=True, **options)
     if is_main_process():
         _print_result(result)
+    if args.launcher != 'none' and distributed.is_initialized():
+        # A process that exits while gloo's threads still run can abort, after a good run.
+        distributed.barrier()
+        distributed.destroy_process_group()
     return 0
