@@ -44,6 +44,9 @@ class ScribbleLoss(nn.Module):
     _LabelCheck = LabelCheck
     _UNKNOWN_OPTION = ''  # advice to add to that error
     ignore_index: int | None = None
+    # K values that the scribble term adds to the logits. The network makes up for them, so a class
+    # with a negative offset is predicted larger.
+    offsets: Tensor | None = None
 
     def __init__(
         self,
@@ -135,9 +138,12 @@ class ScribbleLoss(nn.Module):
             listed, weight = None, positive if weight is None else weight * positive
         if listed is not None and len(listed) != classes:
             raise ValueError(f'class_weight has {len(listed)} entries for {classes} classes.')
-        return Scribbles(
+        scribbles = Scribbles(
             labels, classes, ignore_index, valid, listed, weight, self.balance, self.loss_weight
         )
+        if self.offsets is not None:
+            scribbles.offsets = self.offsets.to(labels.device, non_blocking=True)
+        return scribbles
 
     def _checked(self, logits: Tensor, scribbles: Scribbles) -> Tensor:
         """Check the labels once, and return the logits as torch's operations need them."""
@@ -149,7 +155,8 @@ class ScribbleLoss(nn.Module):
 
     def _result(self, logits: Tensor, scribbles: Scribbles, images: Tensor | None) -> Result:
         logits = self._checked(logits, scribbles)
-        return Result(scribble_loss(logits, scribbles.seeds, scribbles.weights), {})
+        loss = scribble_loss(logits, scribbles.seeds, scribbles.weights, scribbles.offsets)
+        return Result(loss, {})
 
     def _record(self, result: Result) -> None:
         self.terms = {name: value.detach() for name, value in result.terms.items()}

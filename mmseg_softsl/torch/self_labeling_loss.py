@@ -112,7 +112,9 @@ class SoftSelfLabelingLoss(RegularisedLoss):
             plan = plan._replace(steps=self._steps)
         gate = None
         if self.gated or self.ink_prior:
-            scribbles.offsets, gate = self._balance_for(logits, scribbles)
+            offsets, gate = self._balance_for(logits, scribbles)
+            if self.offsets is None:
+                scribbles.offsets = offsets
             gate = gate if self.gated else None
 
         if backend != 'torch' and plan.is_fused and not self._wants_pseudo_labels():
@@ -152,7 +154,8 @@ class SoftSelfLabelingLoss(RegularisedLoss):
             state.entries['gate'] = balance.gate_of(state.entries['balance'])
 
     def _warming_up(self, logits: Tensor, scribbles: Scribbles) -> Tensor:
-        scribbles.offsets = None  # the dry run has set them
+        if self.offsets is None:
+            scribbles.offsets = None  # the dry run has set them
         if self.solver.backend_of(logits) != 'triton':
             return super()._warming_up(logits, scribbles)
         return self._fused('triton', logits, scribbles, None, None, 0.0, None).loss
