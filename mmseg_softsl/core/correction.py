@@ -5,7 +5,7 @@ reaches further and averages the texture away, but it cannot represent anything 
 So only the change that it makes is added to the pixels' logits, and only where a pixel's prediction
 resembles its cell's.
 
-This is step 2 of `reference.py`, with padding and in parts that tiles can use.
+It serves `label`, and the loss under `shrink`. Its parts can be used tile by tile, and
 `kernels/cpu_correction.py` and `kernels/gpu_correction.py` compute the same.
 """
 
@@ -19,10 +19,16 @@ import torch.nn.functional as F
 from torch import Tensor
 
 from .problem import FREE, PADDING, Level
-from .reference import GAIN, LIKENESS, REACH, SMOOTHING, STRIDE
+from .reference import STRIDE
 from .scheme import FLOOR, TINY
 from .scribbles import class_sizes
 from .terms import dot
+
+GUARD = 7.0  # how strongly errors on the scribbles shift the logits nearby
+REACH = 0.25  # the standard deviation of that shift's Gaussian, as a share of the image's side
+SMOOTHING = 1e-4  # added to both sides of the change's ratio, which bounds its logarithm
+GAIN = 0.5  # the share of a cell's change that goes to a pixel with the same prediction
+LIKENESS = 2  # an integer: other pixels get that share times cos(σ, the cell's σ)^(2·LIKENESS)
 
 
 class Cells(NamedTuple):
@@ -51,6 +57,12 @@ class Correction(NamedTuple):
 def cell_sums(x: Tensor, stride: int = STRIDE) -> Tensor:
     window = min(stride, x.shape[2]), min(stride, x.shape[3])
     return F.avg_pool2d(x, window, ceil_mode=True, divisor_override=1)
+
+
+def enlarged(cells: Tensor, pixels: Tensor, stride: int = STRIDE) -> Tensor:
+    """Interpolated bilinearly to the size of `pixels`."""
+    height, width = pixels.shape[2:]
+    return F.interpolate(cells, scale_factor=stride, mode='bilinear')[..., :height, :width]
 
 
 def votes(seeds: Tensor, classes: int, counts: Tensor | None = None) -> Tensor:
@@ -117,14 +129,11 @@ def correction_from(cells: Cells, bias: Tensor, y: Tensor) -> Correction:
 
 def corrected(logits: Tensor, correction: Correction, stride: int = STRIDE) -> Tensor:
     """Add the whole bias, and the change in proportion to how alike pixel and cell predict."""
-    height, width = logits.shape[2:]
-
-    def enlarged(x: Tensor) -> Tensor:
-        return F.interpolate(x, scale_factor=stride, mode='bilinear')[..., :height, :width]
+    at_pixels = partial(enlarged, pixels=logits, stride=stride)
 
     def squared_cosine(p: Tensor, q: Tensor) -> Tensor:
         return dot(p, q).square() / (dot(p, p) * dot(q, q) + TINY)
 
-    likeness = squared_cosine(logits.softmax(1), enlarged(correction.sigma)) ** LIKENESS
-    shift = enlarged(correction.bias).addcmul_(enlarged(correction.change), likeness[:, None])
-    return logits.addcdiv(shift, enlarged(correction.valid) + TINY)
+    likeness = squared_cosine(logits.softmax(1), at_pixels(correction.sigma)) ** LIKENESS
+    shift = at_pixels(correction.bias).addcmul_(at_pixels(correction.change), likeness[:, None])
+    return logits.addcdiv(shift, at_pixels(correction.valid) + TINY)

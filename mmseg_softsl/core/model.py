@@ -10,8 +10,9 @@ from .graphs import DenseGraph, Graph
 from .neighbourhoods import Dense, Grid4, Neighbourhood, estimate_bandwidth
 from .options import require_choice, require_number
 from .problem import PADDING
-from .reference import CELL_BANDWIDTH
 from .terms import POTTS
+
+CELL_BANDWIDTH = 5 / 3  # times the pixels': cells of one surface differ more in colour than pixels
 
 
 @dataclass(frozen=True)

@@ -28,7 +28,7 @@ def portable_loss(
     scribbles: Scribbles,
     solution: Solution,
     reduction: reductions.Reduction,
-    strength: float | Tensor,
+    strength: float,
 ) -> Outcome:
     """The loss in torch operations, given the pseudo-labels. `strength` multiplies the coupling.
 
@@ -40,9 +40,8 @@ def portable_loss(
     log_sigma = logits.log_softmax(1)
     coupling = (COUPLINGS[problem.coupling](log_sigma, y) * (seeds == FREE)).sum()
     losses = scribble_losses(log_sigma, seeds)
-    scribbles.nll = losses.detach().sum()
-    totals = reductions.Totals.counted(seeds, scribbles.nll)
-    if energy is None:  # the log shows the paper's energy, that is, without the correction
+    totals = reductions.Totals.counted(seeds, losses.detach().sum())
+    if energy is None:  # the log shows the paper's energy, that is, on the network's own logits
         energy = (potts + problem.eta * coupling.detach()) / totals.free.clamp_min(1)
     if scribbles.offsets is None:
         scribble = (scribbles.weights * losses).sum()

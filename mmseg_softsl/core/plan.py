@@ -3,15 +3,18 @@
 from __future__ import annotations
 
 import math
-from typing import Callable, NamedTuple
+from dataclasses import replace
+from typing import Callable, NamedTuple, cast
 
 import torch
 from torch import Tensor
 
-from . import correction
+from . import correction, likelihood
+from .graphs import GridGraph
 from .model import PottsModel
 from .problem import Level, Problem
-from .reference import SWEEPS
+
+SWEEPS = 5  # on the cells of a correction, for each one on the pixels
 
 Solve = Callable[[Problem, int], Tensor]  # minimises a problem's energy in so many steps
 
@@ -23,6 +26,11 @@ def pose(model: PottsModel, coupling: str, level: Level, stride: int) -> Problem
     return Problem(logits.detach(), seeds, graph, model.eta, model.lam, coupling, model.potts)
 
 
+def bandwidth_of(problem: Problem) -> float | Tensor:
+    """That of a problem on a grid: one number, or B×1×1 where it was estimated."""
+    return cast(GridGraph, problem.graph).bandwidth
+
+
 class Solution(NamedTuple):
     y: Tensor  # B×K×H×W, the pseudo-labels
     problem: Problem  # the last that was solved
@@ -30,7 +38,7 @@ class Solution(NamedTuple):
 
 
 class Plan(NamedTuple):
-    """A solver's settings: either the paper's problem, or that problem after a correction."""
+    """A solver's settings: the paper's problem, on the network's logits or on derived ones."""
 
     model: PottsModel
     coupling: str
@@ -38,6 +46,8 @@ class Plan(NamedTuple):
     strides: tuple[int, ...]  # (1,), or for a plan that corrects, (the side of a cell, 1)
     guard: float
     corrects: bool = False
+    likelihood: bool = False  # the default loss's logits, in a plan that does not correct
+    ink_prior: float = 0.0  # a part of those
 
     @property
     def is_fused(self) -> bool:
@@ -54,6 +64,11 @@ class Plan(NamedTuple):
             found = self.solve_cells(correction.pool(pixels), solve)
             pixels = pixels._replace(logits=correction.corrected(pixels.logits, found))
         problem = self.pose(pixels)
+        if self.likelihood:
+            grey = likelihood.grey_of(pixels)
+            moments, ink = likelihood.pool(pixels, grey)
+            fitted = likelihood.fit(moments, ink, bandwidth_of(problem), self.ink_prior)
+            problem = replace(problem, logits=likelihood.unary(pixels.logits, grey, fitted))
         return Solution(solve(problem, self.pixel_steps), problem)
 
     def solve_cells(

@@ -74,7 +74,6 @@ class Scribbles:
     checked: bool = False  # whether the loss has looked for labels that are no class
     pooled_areas: Tensor | None = None  # only the retired rarity weights read this
     offsets: Tensor | None = None  # K, added to the logits in the scribble term alone
-    nll: Tensor | None = None  # Σ −ln σ[ȳ], without weights or offsets, once a loss has found it
 
     @cached_property
     def seeds(self) -> Tensor:

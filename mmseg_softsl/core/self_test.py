@@ -19,7 +19,7 @@ from .reductions import Reduction
 from .scribbles import Scribbles, scribble_loss
 from .solvers import sweep
 
-_REDUCTION, _GATE = Reduction('capped', 30, 0.5), 0.7
+_REDUCTION, _STRENGTH = Reduction('capped', 30, 0.5), 0.7
 _SMALL, _LARGE = (7, 19), (67, 71)
 
 
@@ -57,6 +57,7 @@ def loss_cases(
     yield small, None
     for case in small, large:
         yield case, Plan(model, coupling, 1, (1,), 0)
+        yield case, Plan(model, coupling, 1, (1,), 0, likelihood=True, ink_prior=5)
         yield case, Plan(model, coupling, 2, (correction.STRIDE, 1), 7, corrects=True)
 
 
@@ -78,18 +79,19 @@ def _portable_loss(
     if plan is None:
         return scribble_loss(logits, scribbles.seeds, scribbles.weights, scribbles.offsets)
     solution = plan.solve(Level(logits.detach(), scribbles.seeds, images), sweep.solve)
-    return objective.portable_loss(logits, scribbles, solution, _REDUCTION, _GATE).loss
+    return objective.portable_loss(logits, scribbles, solution, _REDUCTION, _STRENGTH).loss
 
 
 def try_loss(fused: ModuleType, case: Level, plan: Plan | None) -> None:
     with torch.enable_grad(), full_precision(case.logits.device):
         given, exact = (x.detach().requires_grad_() for x in (case.logits, case.logits.float()))
         labels, valid = case.seeds.clamp_min(FREE), case.seeds != PADDING
-        classes, gate = given.shape[1], exact.new_tensor(_GATE)
+        classes = given.shape[1]
         offsets = torch.linspace(-2, 0, classes, device=given.device, dtype=torch.float32)
         # Each path derives its own seeds and weights.
         scribbles = partial(Scribbles, labels, classes, FREE, valid, offsets=offsets)
-        found = fused.network_loss(given, scribbles(), case.images, plan, _REDUCTION, 1, gate).loss
+        outcome = fused.network_loss(given, scribbles(), case.images, plan, _REDUCTION, _STRENGTH)
+        found = outcome.loss
         expected = _portable_loss(exact, scribbles(), case.images, plan)
         _require_close('loss', found.detach(), expected.detach(), 2e-3)
         # Scaled, as in training, or a gradient in float16 would underflow.

@@ -15,10 +15,9 @@ from torch import Tensor
 
 from ..core import correction
 from ..core.correction import SMOOTHING as SMOOTHING
-from ..core.plan import Plan, Solution, Solve
+from ..core.plan import SWEEPS, Plan, Solution, Solve
 from ..core.problem import FREE, PADDING, Problem, pinned
 from ..core.problem import Level as Level
-from ..core.reference import SWEEPS
 from ..core.scheme import TINY
 from ..torch.solver import checked_strides as checked_strides
 from .guard import guarded

@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import replace
 from typing import Any, Mapping, Sequence
 
 from torch import Tensor
 
-from ..core import backends, balance, objective, reference
+from ..core import backends, objective, reference
 from ..core.options import require_choice, require_number
 from ..core.plan import Plan
 from ..core.problem import Level
@@ -16,7 +17,6 @@ from ..core.scribbles import Scribbles
 from .regularised_loss import RegularisedLoss
 from .scribble_loss import Result
 from .solver import TRAINING_DEFAULTS, PseudoLabelSolver
-from .warmup import Progress
 
 
 class SoftSelfLabelingLoss(RegularisedLoss):
@@ -26,8 +26,8 @@ class SoftSelfLabelingLoss(RegularisedLoss):
     unlabelled pixels, with y held constant. Other arguments are those of `ScribbleLoss`.
 
     Args:
-        solver: A dict of options for the `PseudoLabelSolver`, which also holds η. Unless it sets
-            them, `strides` is 'corrected' and `guard` is 7.
+        solver: A dict of options for the `PseudoLabelSolver`, which also holds η. With `strides`
+            or a `guard`, it starts from the network's logits, and not from the likelihood.
         warmup: The scribble-only phase: iterations, or a fraction of the run.
         ramp: How long the coupling term takes to reach its weight after the warm-up: iterations,
             or a fraction of the run.
@@ -35,22 +35,23 @@ class SoftSelfLabelingLoss(RegularisedLoss):
             pixels ('sum'), of unlabelled pixels ('mean'), or the first within the bounds of
             `max_ratio` and `caution` ('capped').
         max_ratio: The most that all unlabelled pixels weigh against all scribbles. None is 3; under
-            `shrink` it is 20, and with other `strides` than the default 30.
+            `shrink` it is 20, and with listed `strides` 30.
         caution: Lowers that weight while the network fits its scribbles badly, to at most
-            1 / (caution · the scribble loss). None is 0; under `shrink` it is 0.25, and with other
-            `strides` 0.1.
+            1 / (caution · the scribble loss). None is 0; under `shrink` it is 0.25, and with
+            listed `strides` 0.1.
         total_steps: The length of the run, of which `warmup` and `ramp` may be fractions. An mmseg
             Runner supplies its own.
-        ink_prior: How strongly the scribble term favours class 0, the background, where that has
-            less of the ink than of the predicted area; 0 turns this off. None is 70, but 0 under
-            `shrink` or with other `strides` than the default.
-        shrink: Self-label at full weight on any data, which narrows all but the commonest class.
-            It helps where scribbles alone draw those too large, and can erase them elsewhere.
+        ink_prior: How strongly the pseudo-labels favour a class that has less of the scribbled
+            pixels than of the predicted area; 0 turns this off. It is a part of the likelihood.
+        shrink: Self-label from the network's own logits, at a high weight, which narrows all but
+            the commonest class. The solver then has `strides='corrected'` and `guard=7`. It helps
+            where scribbles alone draw those classes too large, and can erase them elsewhere.
     """
 
-    # On the class, as a loss that an earlier release pickled lacks them.
-    gated, ink_prior = False, 0.0
-    _steps: int | None = None  # replaces the solver's own
+    _logged = 'coupling', 'energy'
+    # What training changes in the solver's `Plan`. By itself, the solver makes masks for `label`,
+    # and for those the likelihood is too noisy: a network learns only its mean.
+    _in_training: Mapping[str, Any] = {}
 
     def __init__(
         self,
@@ -64,17 +65,20 @@ class SoftSelfLabelingLoss(RegularisedLoss):
         ramp: float = 0,
         loss_name: str = 'loss_softsl',
         total_steps: int | None = None,
-        ink_prior: float | None = None,
+        ink_prior: float = reference.INK_PRIOR,
         shrink: bool = False,
         **inherited: Any,
     ) -> None:
         if not isinstance(solver or {}, Mapping):
             raise TypeError(f'solver must be a dict of options, not a {type(solver).__name__}.')
         require_choice('shrink', shrink, (False, True))
-        options = {**TRAINING_DEFAULTS, **(solver or {})}
-        built = self._build_solver(options)
-        gated = built.corrects and not shrink
-        unset = (20.0, 0.25) if shrink else (reference.MAX_RATIO, 0.0) if gated else (30.0, 0.1)
+        require_number('ink_prior', ink_prior)
+        chosen = dict(solver or {})
+        built = self._build_solver({**TRAINING_DEFAULTS, **chosen})
+        likelihood = built.corrects and not (shrink or 'strides' in chosen or chosen.get('guard'))
+        unset = (20.0, 0.25) if built.corrects else (30.0, 0.1)
+        if likelihood:
+            unset = reference.MAX_RATIO, 0.0
         bounds: dict = dict(max_ratio=max_ratio, caution=caution)
         given = {name: value for name, value in bounds.items() if value is not None}
         super().__init__(
@@ -85,16 +89,14 @@ class SoftSelfLabelingLoss(RegularisedLoss):
             loss_name=loss_name,
             **inherited,
         )
-        self.solver, self.gated = built, gated
-        self.ink_prior = reference.INK_PRIOR * gated if ink_prior is None else ink_prior
-        require_number('ink_prior', self.ink_prior)
-        if built.corrects and options.get('steps') is None:
-            # The network absorbs each step's pseudo-labels, so half the usual sweeps suffice.
-            self._steps = built.steps // 2
-
-    @property
-    def _logged(self) -> tuple[str, ...]:  # type: ignore[override]
-        return ('coupling', 'energy', 'gate') if self.gated else ('coupling', 'energy')
+        self.solver = built
+        # The network absorbs each step's pseudo-labels, so a part of the usual steps suffices.
+        if likelihood:
+            steps = chosen.get('steps') or reference.SWEEPS * math.ceil(built.steps / 10)
+            on_pixels = dict(steps=steps, strides=(1,), guard=0, corrects=False)
+            self._in_training = dict(on_pixels, likelihood=True, ink_prior=ink_prior)
+        elif built.corrects:
+            self._in_training = dict(steps=chosen.get('steps') or built.steps // 2)
 
     def _build_solver(self, options: dict) -> PseudoLabelSolver:
         return PseudoLabelSolver(**options)
@@ -107,58 +109,24 @@ class SoftSelfLabelingLoss(RegularisedLoss):
         self, logits: Tensor, scribbles: Scribbles, images: Tensor, strength: float
     ) -> Result:
         self._check_range(images, self.solver.model.bandwidth)
-        backend, plan = self.solver.backend_of(logits), self.solver.plan_for(*logits.shape[2:])
-        if self._steps:
-            plan = plan._replace(steps=self._steps)
-        gate = None
-        if self.gated or self.ink_prior:
-            offsets, gate = self._balance_for(logits, scribbles)
-            if self.offsets is None:
-                scribbles.offsets = offsets
-            gate = gate if self.gated else None
+        backend = self.solver.backend_of(logits, **self._in_training)
+        plan = self.solver.plan_for(*logits.shape[2:])._replace(**self._in_training)
 
         if backend != 'torch' and plan.is_fused and not self._wants_pseudo_labels():
-            outcome, y = self._fused(backend, logits, scribbles, images, plan, strength, gate), None
+            outcome, y = self._fused(backend, logits, scribbles, images, plan, strength), None
         else:
             logits = self._checked(logits, scribbles)
             pixels = Level(logits.detach(), scribbles.seeds, images)
             solution = plan.solve(pixels, self.solver.method_on(backend))
-            factor, y = strength if gate is None else strength * gate, solution.y
-            outcome = objective.portable_loss(logits, scribbles, solution, self.reduction, factor)
+            outcome = objective.portable_loss(logits, scribbles, solution, self.reduction, strength)
+            y = solution.y
         terms = dict(scribble=outcome.scribble, coupling=outcome.coupling, energy=outcome.energy)
-        return Result(outcome.loss, terms if gate is None else dict(terms, gate=gate), y)
-
-    def _balance_for(self, logits: Tensor, scribbles: Scribbles) -> tuple[Tensor, Tensor]:
-        """The offsets and the gate: those of the running state, or at first of this batch."""
-        if self._has_balance(scribbles.classes):
-            entries = self.state.entries
-            return entries['offsets'].to(logits.device), entries['gate'].to(logits.device)
-        counts = balance.count(self._checked(logits, scribbles), scribbles)
-        return balance.offsets_of(counts, self.ink_prior), balance.gate_of(counts)
-
-    def _has_balance(self, classes: int) -> bool:
-        return len(self.state.entries.get('offsets', ())) == classes
-
-    def _observe(self, logits: Tensor, scribbles: Scribbles, progress: Progress) -> None:
-        super()._observe(logits, scribbles, progress)
-        if not (progress.strength and (self.gated or self.ink_prior)):
-            return
-        # The three updates take turns, so that no step has many more launches on a GPU than others.
-        turn = (progress.step - progress.warmup) % reference.INTERVAL
-        state, first = self.state, not self._has_balance(scribbles.classes)
-        if first or turn == 0:
-            state.average('balance', balance.count(logits, scribbles), reference.RATE)
-        if first or turn == 1:
-            state.entries['offsets'] = balance.offsets_of(state.entries['balance'], self.ink_prior)
-        if first or turn == 2:
-            state.entries['gate'] = balance.gate_of(state.entries['balance'])
+        return Result(outcome.loss, terms, y)
 
     def _warming_up(self, logits: Tensor, scribbles: Scribbles) -> Tensor:
-        if self.offsets is None:
-            scribbles.offsets = None  # the dry run has set them
-        if self.solver.backend_of(logits) != 'triton':
+        if self.solver.backend_of(logits, **self._in_training) != 'triton':
             return super()._warming_up(logits, scribbles)
-        return self._fused('triton', logits, scribbles, None, None, 0.0, None).loss
+        return self._fused('triton', logits, scribbles, None, None, 0.0).loss
 
     def _fused(
         self,
@@ -168,11 +136,10 @@ class SoftSelfLabelingLoss(RegularisedLoss):
         images: Tensor | None,
         plan: Plan | None,
         strength: float,
-        gate: Tensor | None,
     ) -> objective.Outcome:
         """The kernels take the labels unchecked, and find their range on the way."""
         outcome = backends.load_fused_loss(backend).network_loss(
-            logits, scribbles, images, plan, self.reduction, strength, gate
+            logits, scribbles, images, plan, self.reduction, strength
         )
         if outcome.label_range is not None:
             self._check_labels(outcome.label_range, scribbles.classes, scribbles.ignore_index)

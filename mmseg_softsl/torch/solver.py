@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import logging
 from numbers import Integral
-from typing import Sequence
+from typing import Any, Sequence
 
 import torch
 from torch import Tensor, nn
@@ -25,13 +25,12 @@ from ..core.neighbourhoods import Grid4, build_neighbourhood
 from ..core.options import require_choice, require_count, require_number
 from ..core.plan import Plan, Solve, pose
 from ..core.problem import Level, Problem
-from ..core.reference import GUARD
 from ..core.solvers.methods import METHODS, serving
 from ..core.terms import COUPLINGS
 from .label_check import LabelCheck
 
-# The defaults of the loss's solver. One that is built directly poses the paper's problem.
-TRAINING_DEFAULTS: dict = dict(strides='corrected', guard=GUARD)
+# The solver of `label`, and of the loss under `shrink`. One built directly is the paper's.
+TRAINING_DEFAULTS: dict = dict(strides='corrected', guard=correction.GUARD)
 
 
 def checked_strides(strides: Sequence[int] | str) -> tuple[int, ...] | str:
@@ -61,11 +60,11 @@ class PseudoLabelSolver(nn.Module):
         steps: Sweeps, gradient steps or expansion cycles. None is the method's default.
         neighbourhood: 'grid4', 'grid8', 'sparse', 'dense', or a dict with `type` and options.
         backend: Of the sweep: 'auto', 'torch', 'numba' or 'triton'.
-        strides: The grids to solve on. (1,) is the pixels alone. 'corrected', the loss's default,
-            first solves on 8×8 cells and corrects the pixels' logits by the result. Sides of cells
-            such as (16, 4), or 'auto', solve on each in turn, which suits only broad objects.
+        strides: The grids to solve on. (1,) is the pixels alone. 'corrected' first solves on 8×8
+            cells and corrects the pixels' logits by the result. Sides of cells such as (16, 4), or
+            'auto', solve on each in turn, which suits only broad objects.
         guard: How strongly the network's errors on the scribbles shift the logits nearby, so that
-            self-labeling does not confirm them. 0 turns this off, and the loss's default is 7.
+            self-labeling does not confirm them. 0 turns this off, and the loss's `shrink` takes 7.
     """
 
     _LabelCheck = LabelCheck
@@ -109,9 +108,9 @@ class PseudoLabelSolver(nn.Module):
     def extra_repr(self) -> str:
         return f'{self.model}, coupling={self.coupling}, {self._settings()}'
 
-    def _settings(self) -> str:
+    def _settings(self, **changed: Any) -> str:
         options = 'method', 'steps', 'strides', 'guard'
-        return ', '.join(f'{name}={getattr(self, name)}' for name in options)
+        return ', '.join(f'{name}={changed.get(name, getattr(self, name))}' for name in options)
 
     @property
     def corrects(self) -> bool:
@@ -158,12 +157,12 @@ class PseudoLabelSolver(nn.Module):
         """The function that minimises the energy on one grid."""
         return METHODS[self.method].solve if backend == 'torch' else backends.load(backend).solve
 
-    def backend_of(self, logits: Tensor) -> str:
-        """The backend that serves these logits. Each change is logged."""
+    def backend_of(self, logits: Tensor, **changed: Any) -> str:
+        """The backend that serves these logits. It is logged, with the caller's own settings."""
         backend = 'torch'
         if self._has_kernels:
             backend = backends.choose(self.backend, logits, self.coupling, self.model.potts)
-        news = f'{self._settings()}, backend={backend}'
+        news = f'{self._settings(**changed)}, backend={backend}'
         if news != self._announced:
             self._announced = news
             self._log(f'PseudoLabelSolver on {logits.device}: {news}')

@@ -6,7 +6,7 @@ import pytest
 import torch
 import torch.nn.functional as F
 
-from mmseg_softsl.core.reference import LEAST_GATE, default_loss
+from mmseg_softsl.core.reference import default_loss
 from mmseg_softsl.torch import SoftSelfLabelingLoss
 
 
@@ -27,7 +27,9 @@ def scene(classes, side, seed):
     return 6 * scores + smooth(classes, 2), labels, 40 * truth[:, None] + 8 * smooth(3, 1)
 
 
-def compare(backend, classes, side):
+@pytest.mark.parametrize('backend', ['torch', 'numba'])
+@pytest.mark.parametrize('classes, side', [(2, 2), (2, 40), (3, 60), (5, 30), (21, 100)])
+def test_the_loss_and_its_gradient_are_the_reference_s(backend, classes, side):
     logits, labels, images = scene(classes, side, seed=classes)
     loss = SoftSelfLabelingLoss(dict(backend=backend), warmup=0)
     logits.requires_grad_()
@@ -37,11 +39,3 @@ def compare(backend, classes, side):
     # Summed, because rounding can tip the solver's safeguard at a single pixel.
     for part in labels == 255, labels != 255:
         assert (found - expected)[part].abs().sum() < 0.01 * expected[part].abs().sum()
-    return loss.terms['gate'].item()
-
-
-@pytest.mark.parametrize('backend', ['torch', 'numba'])
-def test_the_loss_and_its_gradient_are_the_reference_s_with_the_gate_shut_or_open(backend):
-    cases = (2, 2), (2, 40), (2, 120), (3, 60), (5, 30), (21, 100)
-    gates = [compare(backend, *case) for case in cases]
-    assert min(gates) < LEAST_GATE and any(0.1 < gate < 0.9 for gate in gates)

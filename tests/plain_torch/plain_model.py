@@ -38,14 +38,10 @@ def gradient(model, seed):
 if __name__ == '__main__':
     rank, folder = int(sys.argv[1]), Path(sys.argv[2])
     distributed.init_process_group('gloo', (folder / 'store').as_uri(), world_size=2, rank=rank)
-    default = nn.parallel.DistributedDataParallel(Model(warmup=1))
-    for step in range(9):
-        gradient(default, 2 * step + rank)
-    model = nn.parallel.DistributedDataParallel(Model(warmup=1, shrink=True))
+    model = nn.parallel.DistributedDataParallel(Model(warmup=1))
     gradients = [gradient(model, 2 * step + rank) for step in range(6)]
     if rank == 0:  # validating in one process alone must not wait for the other
         with torch.no_grad():
             for _ in range(5):
                 model.module(*batch(0))
-    states = [each.module.loss.state_dict() for each in (model, default)]
-    torch.save((gradients, *states), folder / f'{rank}.pt')
+    torch.save((gradients, model.module.loss.state_dict()), folder / f'{rank}.pt')

@@ -131,12 +131,10 @@ def test_two_processes_average_their_gradients_and_keep_one_state(tmp_path):
     )
     with ThreadPoolExecutor(2) as pool:
         list(pool.map(lambda rank: python(script, rank, tmp_path, env=environment), (0, 1)))
-    # Under `shrink` no running mean reaches the gradient, which one process can then predict.
-    alone = [Model(warmup=1, shrink=True), Model(warmup=1, shrink=True)]
+    alone = [Model(warmup=1), Model(warmup=1)]
     expected = [sum(gradient(alone[r], 2 * step + r) for r in (0, 1)) / 2 for step in range(6)]
-    (gradients, state, default), other = (torch.load(tmp_path / f'{rank}.pt') for rank in (0, 1))
-    assert_equal((gradients, state, default), other)
-    assert default['state.balance_count'] == 2 and 'state.gate' in default
+    (gradients, state), other = (torch.load(tmp_path / f'{rank}.pt') for rank in (0, 1))
+    assert_equal((gradients, state), other)
     torch.testing.assert_close(gradients, expected)
     first, second = (model.loss.state_dict()['state.areas'] for model in alone)
     assert not torch.equal(first, second)

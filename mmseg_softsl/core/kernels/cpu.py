@@ -10,7 +10,7 @@ import torch
 from torch import Tensor
 
 from ..compile_notice import compiling
-from ..correction import STRIDE, Cells, Correction
+from ..correction import STRIDE, Cells
 from ..graphs import GridGraph
 from ..problem import FREE, PADDING, Level, Problem
 from ..reductions import Totals
@@ -19,6 +19,7 @@ from ..scribbles import Scribbles
 from .cpu_active_classes import BITS
 from .cpu_correction import pool_rows, spread_misses
 from .cpu_labels import count_seeds, read_labels
+from .cpu_likelihood import pool_moments
 from .cpu_ring import MARGIN, Layout, Y, aligned, pitch_for
 from .cpu_rows import (
     COUPLING_SUM,
@@ -44,15 +45,17 @@ def solve_and_differentiate(
     sweeps: int,
     seed_weights: Tensor,
     free_weight: float,
-    correction: Correction | None = None,
+    fields: Tensor | None = None,
     offsets: Tensor | None = None,
+    grey: Tensor | None = None,
 ) -> tuple[Tensor, Tensor, Tensor, Tensor]:
     """Σ seed_weights·NLL, Σ H and the energy, then the gradient of the loss.
 
-    The sweeps draw towards the corrected logits. Neither those nor y are ever stored.
+    `fields` are a correction's or, with `grey`, a likelihood's. The sweeps draw towards the logits
+    that they give. Neither those nor y are ever stored.
     """
     gradient, (scribble, coupling, energy) = _sweep(
-        problem, sweeps, GRADIENT, seed_weights, free_weight, correction, offsets
+        problem, sweeps, GRADIENT, seed_weights, free_weight, fields, offsets, grey
     )
     return scribble, coupling, energy, gradient
 
@@ -87,6 +90,22 @@ def pool(pixels: Level) -> tuple[Cells, Totals]:
     totals = counts[:, -PADDING:].sum(), counts[:, FREE - PADDING].sum(), nll.sum()
     found = Cells(*map(torch.from_numpy, cells))
     return found, Totals(*torch.tensor(totals, dtype=torch.float32))
+
+
+def pool_likelihood(pixels: Level, grey: Tensor) -> tuple[Tensor, Tensor]:
+    """`likelihood.pool`."""
+    given = _array(pixels.logits), pixels.seeds.contiguous().numpy(), _array(grey[:, 0])
+    batch, classes, height, width = pixels.logits.shape
+    moments = np.empty((batch, 2 * classes + 3, *_grid(height, width)), np.float32)
+    with compiling('the pooling kernel for this processor'):
+        ink = count_seeds(given[1], classes)[:, -PADDING:]
+
+    def work(b: int, first: int, last: int) -> None:
+        image = tuple(each[b] for each in given)
+        pool_moments(first, last, pitch_for(width + WIDTH), image, moments[b])
+
+    _share_rows('the pooling kernel', work, batch, moments.shape[2], least=4)
+    return torch.from_numpy(moments), torch.from_numpy(ink).float()
 
 
 def guard_bias(cells: Cells, strength: float) -> Tensor:
@@ -125,13 +144,14 @@ def _sweep(
     output: int,
     seed_weights: Tensor | None = None,
     free_weight: float = 0.0,
-    correction: Correction | None = None,
+    fields: Tensor | None = None,
     offsets: Tensor | None = None,
+    grey: Tensor | None = None,
 ) -> tuple[Tensor, Tensor]:
     """The output, and the scribble term, Σ H and the energy as far as it needed them."""
     batch, classes, height, width = problem.logits.shape
     span = math.ceil(width / (2 * WIDTH)) * WIDTH
-    pitch, predicted = pitch_for(span + MARGIN), Y + (2 if correction else 1) * classes
+    pitch, predicted = pitch_for(span + MARGIN), Y + (1 if fields is None else 2) * classes
     layout = Layout(classes, height, span, pitch, min(2 * sweeps + 2, height), predicted)
     form = Form.of(problem.coupling, problem.potts)
     weights = float(problem.eta), float(problem.lam), float(free_weight)
@@ -142,10 +162,9 @@ def _sweep(
     images, valid = _array(graph.images), graph.valid.contiguous().numpy()
     bandwidths = torch.as_tensor(graph.bandwidth).float().flatten().expand(batch).tolist()
     scales = logits[:, 0] if seed_weights is None else _array(seed_weights)  # unread if None
-    fields = np.empty((batch, 0, 0, 0), np.float32)
-    if correction:
-        fields = np.concatenate([_array(each) for each in correction], 1)
-    given: tuple = logits, seeds, images, valid, bandwidths, scales, fields
+    absent = np.empty((batch, 1, 0, 0), np.float32)
+    on_cells, greys = (absent if each is None else _array(each) for each in (fields, grey))
+    given: tuple = logits, seeds, images, valid, bandwidths, scales, on_cells, greys[:, 0]
     # numpy asks for huge pages, which makes the first touch of a large array much cheaper.
     out, sums = np.empty_like(logits), np.zeros((batch, height, SUMS))
     idle: list[tuple[np.ndarray, np.ndarray]] = []  # rings, reused from image to image

@@ -11,7 +11,7 @@ from numba import njit
 from .simd import allocating
 
 _CORE = Path(__file__).parents[1]
-_CONSTANTS = 'graphs', 'problem', 'reference', 'scheme', 'terms'
+_CONSTANTS = 'correction', 'graphs', 'problem', 'reference', 'scheme', 'terms'
 _SOURCES = [
     *sorted(_CORE.glob('kernels/cpu_*.py')),
     _CORE / 'kernels/simd.py',

@@ -8,9 +8,10 @@ import torch
 from torch import Tensor
 from torch.autograd.function import once_differentiable
 
+from .. import likelihood
 from ..inputs import class_logits
 from ..objective import Outcome
-from ..plan import Plan
+from ..plan import Plan, bandwidth_of
 from ..problem import Level
 from ..reductions import Reduction
 from ..scribbles import Scribbles
@@ -38,22 +39,30 @@ def network_loss(
     plan: Plan,
     reduction: Reduction,
     strength: float,
-    gate: Tensor | None = None,
 ) -> Outcome:
-    """For a plan that `is_fused`. `strength` and `gate` multiply the coupling term."""
+    """For a plan that `is_fused`. `strength` multiplies the coupling term."""
     scribbles.seeds, label_range = cpu.seeds_and_range(scribbles)
     logits = class_logits(logits)
     pixels = Level(logits.detach().contiguous(), scribbles.seeds, images.detach().to(logits))
+    problem, fields, grey = plan.pose(pixels), None, None
     if plan.corrects:
         cells, totals = cpu.pool(pixels)
-        correction = plan.solve_cells(cells, cpu.solve, cpu.guard_bias)
+        fields = torch.cat(list(plan.solve_cells(cells, cpu.solve, cpu.guard_bias)), 1)
     else:
-        totals, correction = reduction.totals(logits, pixels.seeds), None
-    problem, sweeps = plan.pose(pixels), plan.pixel_steps
-    strength *= 1 if gate is None else float(gate)
+        totals = reduction.totals(logits, pixels.seeds)
+    if plan.likelihood:
+        grey = likelihood.grey_of(pixels)
+        pooled, bandwidth = cpu.pool_likelihood(pixels, grey), bandwidth_of(problem)
+        fields = likelihood.fit(*pooled, bandwidth, plan.ink_prior).fields
     free_weight = problem.eta * scribbles.loss_weight * strength / reduction.divisor_of(totals)
     scribble, coupling, energy, gradient = cpu.solve_and_differentiate(
-        problem, sweeps, scribbles.weights, float(free_weight), correction, scribbles.offsets
+        problem,
+        plan.pixel_steps,
+        scribbles.weights,
+        float(free_weight),
+        fields,
+        scribbles.offsets,
+        grey,
     )
     coupling = free_weight * coupling
     loss = KnownGradient.apply(logits, scribble + coupling, gradient)

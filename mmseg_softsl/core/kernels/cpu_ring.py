@@ -2,7 +2,7 @@
 
 A row is kept as two halves, its even and its odd columns. Each is a stack of planes: the ones
 named below, then y (K planes), then σ (K planes; ln σ under the standard coupling). Under a
-correction that σ is the corrected one, and the network's own follows in K more. The value for
+likelihood or a correction that σ is theirs, and the network's own follows in K more. The value for
 column x of a row lies at `half_row(layout, row, x % 2) + plane · pitch + x // 2`.
 """
 
@@ -32,6 +32,7 @@ from .simd import (
 WEIGHTS, DOTS = 0, 2
 SEED = 4  # a class, FREE or PADDING
 LOSS_WEIGHT = 5  # a scribble's share of the scribble term; elsewhere the cell's weight
+GREY = LOSS_WEIGHT  # the intensity, until the row is started
 TRUST = 6  # the share of a full step that it takes; zero where y is fixed
 NORM = 7  # see `norm_of`
 AGREEMENT = 8  # σ·y

@@ -17,8 +17,10 @@ from ..scheme import CCE, CE, FLOOR, LEAST_LOG, RCE, Form, Q
 from ..terms import EPS
 from .cpu_cache import cached
 from .cpu_correction import correct_row
+from .cpu_likelihood import unary_row
 from .cpu_ring import (
     AGREEMENT,
+    GREY,
     LOSS_WEIGHT,
     NLL,
     NORM,
@@ -67,7 +69,8 @@ class Image(NamedTuple):
     valid: np.ndarray  # H×W, false on padding
     bandwidth: float
     seed_weights: np.ndarray  # H×W, each pixel's share of the scribble term
-    correction: np.ndarray  # the fields of a `Correction` as (3K + 1)×h×w; empty if there is none
+    fields: np.ndarray  # those of a `Likelihood` or a `Correction`, stacked; or empty
+    grey: np.ndarray  # H×W under a `Likelihood`, and else empty
 
 
 @compiled
@@ -228,13 +231,13 @@ def solve_band(
         sums: H×SUMS, each row's part; zeros on entry.
     """
     form, eta, lam, _, step_lengths, _, output = task
-    logits, seeds, image, valid, bandwidth, seed_weights, correction = given
+    logits, seeds, image, valid, bandwidth, seed_weights, fields, grey = given
     first, last = rows
     classes, height, span, pitch, _, predicted = layout
     stages = 2 * len(step_lengths)
     notes, proposal = aligned(span * NOTES), aligned(span * classes)
     line = np.empty(logits.shape[2], np.float32)
-    cells = np.zeros((len(correction), 2 * span // STRIDE + 1 + WIDTH), np.float32)
+    cells = np.zeros((len(fields), 2 * span // STRIDE + 1 + WIDTH), np.float32)
     for newest in range(max(first - stages, 0), last + stages):
         if newest < height:
             even, odd = half_row(layout, newest, 0), half_row(layout, newest, 1)
@@ -246,8 +249,11 @@ def solve_band(
                 plane = (WEIGHTS + down) * pitch
                 read_line(ring, even + plane, odd + plane, line, span, np.inf)
             _read_logits(ring, layout, newest, logits)
-            if correction.size:
-                correct_row(ring, layout, form, newest, logits, correction, cells)
+            if grey.size:
+                read_line(ring, even + GREY * pitch, odd + GREY * pitch, grey[newest], span, 0.0)
+                unary_row(ring, layout, form, newest, logits, fields, cells)
+            elif fields.size:
+                correct_row(ring, layout, form, newest, logits, fields, cells)
             _start(ring, awake, layout, form, newest, bandwidth)
 
         for stage in range(stages):

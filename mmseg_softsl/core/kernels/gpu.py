@@ -7,6 +7,7 @@ from typing import NamedTuple, cast
 import torch
 from torch import Tensor
 
+from .. import likelihood
 from ..correction import STRIDE
 from ..graphs import GridGraph
 from ..model import PottsModel
@@ -15,7 +16,7 @@ from ..plan import Plan
 from ..problem import FREE, Problem
 from ..scheme import MOST_VALUES, Form, step_lengths
 from ..transfers import constant
-from . import gpu_correction, gpu_launch, gpu_sweep
+from . import gpu_cells, gpu_correction, gpu_launch, gpu_likelihood, gpu_sweep
 
 THREADS = 256  # of a program
 _CLASSES_A_THREAD = 24  # in a sweep, which reads them thrice and should find them in cache
@@ -124,12 +125,50 @@ def solve(problem: Problem, sweeps: int) -> Tensor:
     return _sweep(level, graph.bandwidth, problem.eta, problem.lam, form, sweeps).y
 
 
-def _solve_level(level: Level, model: PottsModel, coupling: str, sweeps: int) -> Solution:
-    bandwidth: float | str | Tensor = model.bandwidth
-    if isinstance(bandwidth, str):
-        valid = level.valid.view(torch.bool).expand(level.labels.shape)
-        bandwidth = estimate_bandwidth(cast(Tensor, level.images), valid)
-    return _sweep(level, bandwidth, model.eta, model.lam, Form.of(coupling, model.potts), sweeps)
+def _bandwidth(level: Level, model: PottsModel) -> float | Tensor:
+    if not isinstance(model.bandwidth, str):
+        return model.bandwidth
+    valid = level.valid.view(torch.bool).expand(level.labels.shape)
+    return estimate_bandwidth(cast(Tensor, level.images), valid)
+
+
+def _count_scribbles(pixels: Level) -> Tensor:
+    batch, classes, size, _ = pixels.sizes
+    counts = pixels.empty(batch, classes)
+    gpu_launch.launch(
+        gpu_cells.count_scribbles, (classes, batch), THREADS,
+        *pixels.seeding, counts, classes, size, PIXELS=4 * THREADS,
+    )  # fmt: skip
+    return counts
+
+
+def _unary(pixels: Level, bandwidth: float | Tensor, ink_prior: float) -> Tensor:
+    """The logits under a likelihood, as in `Plan.solve`."""
+    (batch, classes, size, width), images = pixels.sizes, cast(Tensor, pixels.images)
+    rows, columns = blocks(size // width, STRIDE), blocks(width, STRIDE)
+    sizes, launch = (classes, size, width, rows * columns, columns), gpu_launch.launch
+    by_pixel = blocks(size, THREADS), batch
+
+    notes = pixels.empty(batch, 2, size)
+    launch(
+        gpu_likelihood.note_grey, by_pixel, THREADS,
+        pixels.logits, *pixels.seeding, images, notes, classes, images.shape[1], size,
+        PIXELS=THREADS,
+    )  # fmt: skip
+    moments = pixels.empty(batch, 2 * classes + 3, rows, columns)
+    by_cell = classes + 1, batch, blocks(STRIDE * rows * columns, THREADS)
+    launch(
+        gpu_likelihood.pool_moments, by_cell, THREADS,
+        pixels.logits, notes, moments, *sizes, THREADS=THREADS,
+    )  # fmt: skip
+    slope, intercept, _ = likelihood.fit(moments, _count_scribbles(pixels), bandwidth, ink_prior)
+    unary = pixels.empty(*pixels.logits.shape, dtype=torch.float16)
+    launch(
+        gpu_likelihood.unary, by_pixel, THREADS,
+        pixels.logits, notes, moments, slope.contiguous(), intercept.contiguous(), unary, *sizes,
+        PIXELS=THREADS,
+    )  # fmt: skip
+    return unary
 
 
 def _corrected(pixels: Level, plan: Plan) -> Tensor:
@@ -139,12 +178,8 @@ def _corrected(pixels: Level, plan: Plan) -> Tensor:
     cells, kernels, launch = rows * columns, gpu_correction, gpu_launch.launch
     by_pixel, cell_blocks = (blocks(size, THREADS), batch), blocks(cells, THREADS)
 
-    counts, notes = pixels.empty(batch, classes), pixels.empty(batch, 2, size)
+    counts, notes = _count_scribbles(pixels), pixels.empty(batch, 2, size)
     seeds = pixels.empty(batch, size, dtype=torch.int32)
-    launch(
-        kernels.count_scribbles, (classes, batch), THREADS,
-        *pixels.seeding, counts, classes, size, PIXELS=4 * THREADS,
-    )  # fmt: skip
     launch(
         kernels.note_pixels, by_pixel, THREADS,
         pixels.logits, *pixels.seeding, counts, seeds, notes, classes, size, PIXELS=THREADS,
@@ -169,7 +204,8 @@ def _corrected(pixels: Level, plan: Plan) -> Tensor:
         CELLS=THREADS,
     )  # fmt: skip
     level = Level(logits, colours, torch.full_like(kept, FREE, dtype=torch.int64), kept, FREE, 1)
-    change = _solve_level(level, plan.model.on_cells(STRIDE), plan.coupling, plan.steps).y
+    model, form = plan.model.on_cells(STRIDE), Form.of(plan.coupling, plan.model.potts)
+    change = _sweep(level, _bandwidth(level, model), model.eta, model.lam, form, plan.steps).y
     launch(
         kernels.measure_change, (cell_blocks, batch), THREADS,
         sigma, bias, change, classes, cells, CELLS=THREADS,
@@ -188,7 +224,10 @@ def solve_plan(pixels: Level, plan: Plan) -> Solution:
     """`Plan.solve` in the kernels, for a plan that `is_fused`."""
     if not plan.is_fused:
         raise ValueError(f'The kernels do not fuse strides={plan.strides}, guard={plan.guard}.')
-    if not plan.corrects:
-        return _solve_level(pixels, plan.model, plan.coupling, plan.steps)
-    corrected = pixels._replace(logits=_corrected(pixels, plan))
-    return _solve_level(corrected, plan.model, plan.coupling, plan.pixel_steps)
+    model, bandwidth = plan.model, _bandwidth(pixels, plan.model)
+    if plan.likelihood:
+        pixels = pixels._replace(logits=_unary(pixels, bandwidth, plan.ink_prior))
+    elif plan.corrects:
+        pixels = pixels._replace(logits=_corrected(pixels, plan))
+    form = Form.of(plan.coupling, model.potts)
+    return _sweep(pixels, bandwidth, model.eta, model.lam, form, plan.pixel_steps)

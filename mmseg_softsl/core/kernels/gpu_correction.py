@@ -1,8 +1,7 @@
 # mypy: disable-error-code="no-untyped-def, annotation-unchecked"
 """The twins of `correction.py` as Triton kernels.
 
-Logits, images and labels are as in `gpu_sweep`, with n = `size` pixels in rows of `width`. An image
-has c = `cells` cells, in rows of `columns`. All that the kernels write is float32 unless noted:
+The arrays are as in `gpu_cells`, and float32 unless noted:
 
     counts   B×K    each class's scribbles
     seeds    B×n    int32, a class, FREE or PADDING
@@ -10,38 +9,19 @@ has c = `cells` cells, in rows of `columns`. All that the kernels write is float
     sigma, misses, bias, change  B×K×c
     kept     B×c    bytes, 0 where a cell is all padding
     areas    B×K    `sigma` summed over the cells
-
-The second axis of every grid is the image.
 """
 
 import triton
 import triton.language as tl
 
 from .. import correction
+from .gpu_cells import LEAST_LOGIT, STRIDE, corners, enlarged, over_cell
 from .gpu_launch import kernel
 from .gpu_sweep import FLOOR, LOWEST, PADDING, TINY, locate, log_sum_exp, read_seed
 
-STRIDE = tl.constexpr(correction.STRIDE)
 GAIN, SMOOTHING = tl.constexpr(correction.GAIN), tl.constexpr(correction.SMOOTHING)
 LIKENESS = tl.constexpr(correction.LIKENESS)
 REACH = tl.constexpr(correction.REACH)
-LEAST_LOGIT = tl.constexpr(-1e4)  # below a pixel's greatest, so that float16 holds it
-
-
-@kernel
-def count_scribbles(
-    labels_ptr, valid_ptr, ignore_index, valid_stride, counts_ptr, classes, size,
-    PIXELS: tl.constexpr,  # read at a time
-):  # fmt: skip
-    """One program a class."""
-    k, image = tl.program_id(0), tl.program_id(1).to(tl.int64)
-    count = tl.zeros([PIXELS], tl.float32)
-    for first in range(0, size, PIXELS):
-        pixel = first + tl.arange(0, PIXELS)
-        inside, at = pixel < size, image * size + pixel
-        seed = read_seed(labels_ptr, valid_ptr, at, inside, classes, ignore_index, valid_stride)
-        count += tl.where(seed == k, 1.0, 0.0)
-    tl.store(counts_ptr + image * classes + k, tl.sum(count, 0))
 
 
 @kernel
@@ -64,14 +44,6 @@ def note_pixels(
     tl.store(seeds_ptr + at, seed, mask=inside)
     tl.store(notes_ptr + 2 * image * size + pixel, log_sum, mask=inside)
     tl.store(notes_ptr + (2 * image + 1) * size + pixel, vote, mask=inside)
-
-
-@triton.jit
-def _over_cell(share):
-    """Add up the shares of the threads that serve one cell, and hand each of them the sum."""
-    CELLS: tl.constexpr = share.shape[0] // STRIDE
-    total = tl.sum(tl.reshape(share, [CELLS, STRIDE]), 1)
-    return tl.reshape(tl.broadcast_to(total[:, None], [CELLS, STRIDE]), [CELLS * STRIDE])
 
 
 @kernel
@@ -105,9 +77,9 @@ def pool(
             miss += vote * (tl.where(seed == plane, 1.0, 0.0) - sigma)
         else:
             total += tl.load(images_ptr + band * size + pixel, mask=wanted, other=0.0)
-    area, miss = _over_cell(area), _over_cell(miss)
+    area, miss = over_cell(area), over_cell(miss)
     mean, stores = (
-        _over_cell(total) / tl.maximum(area, 1.0),
+        over_cell(total) / tl.maximum(area, 1.0),
         (cell < cells) & (thread % STRIDE == 0),
     )
     if plane < classes:
@@ -199,21 +171,6 @@ def measure_change(
         tl.store(change_ptr + at, change, mask=inside)
 
 
-@triton.jit
-def _between(position, count):
-    """The two cells whose centres enclose a row or column, and the share of the second."""
-    halves = tl.maximum(2 * position + 1 - STRIDE, 0)
-    first = tl.minimum(halves // (2 * STRIDE), count - 1)
-    share = (halves % (2 * STRIDE)).to(tl.float32) / (2 * STRIDE)
-    return first, tl.minimum(first + 1, count - 1), share
-
-
-@triton.jit
-def _enlarged(plane_ptr, a, b, c, d, w_a, w_b, w_c, w_d):
-    upper = w_a * tl.load(plane_ptr + a) + w_b * tl.load(plane_ptr + b)
-    return upper + w_c * tl.load(plane_ptr + c) + w_d * tl.load(plane_ptr + d)
-
-
 @kernel
 def correct(
     logits_ptr, notes_ptr, sigma_ptr, bias_ptr, change_ptr, kept_ptr,
@@ -224,17 +181,7 @@ def correct(
     image = tl.program_id(1).to(tl.int64)
     pixel = tl.program_id(0) * PIXELS + tl.arange(0, PIXELS)
     inside = pixel < size
-    above, below, down = _between(pixel // width, cells // columns)
-    left, right, across = _between(pixel % width, columns)
-    a, b = above * columns + left, above * columns + right
-    c, d = below * columns + left, below * columns + right
-    kept_ptr += image * cells
-    w_a = (1 - down) * (1 - across) * tl.load(kept_ptr + a)
-    w_b = (1 - down) * across * tl.load(kept_ptr + b)
-    w_c = down * (1 - across) * tl.load(kept_ptr + c)
-    w_d = down * across * tl.load(kept_ptr + d)
-    scale = 1 / (w_a + w_b + w_c + w_d + TINY)
-    w_a, w_b, w_c, w_d = w_a * scale, w_b * scale, w_c * scale, w_d * scale
+    a, b, c, d, w_a, w_b, w_c, w_d = corners(kept_ptr + image * cells, pixel, width, cells, columns)
 
     logits_ptr += image * classes * size
     log_sum = tl.load(notes_ptr + 2 * image * size + pixel, mask=inside, other=0.0)
@@ -243,7 +190,7 @@ def correct(
     for k in range(classes):
         logit = tl.load(logits_ptr + k * size + pixel, mask=inside, other=0.0).to(tl.float32)
         sigma = tl.exp(tl.minimum(logit - log_sum, 0.0))
-        cell = _enlarged(sigma_ptr + (image * classes + k) * cells, a, b, c, d, w_a, w_b, w_c, w_d)
+        cell = enlarged(sigma_ptr + (image * classes + k) * cells, a, b, c, d, w_a, w_b, w_c, w_d)
         dot, square = dot + sigma * cell, square + sigma * sigma
         cell_square += cell * cell
     squared_cosine = dot * dot / (square * cell_square + TINY)
@@ -257,8 +204,8 @@ def correct(
         for k in range(classes):
             plane = image * classes + k
             logit = tl.load(logits_ptr + k * size + pixel, mask=inside, other=0.0).to(tl.float32)
-            logit += _enlarged(bias_ptr + plane * cells, a, b, c, d, w_a, w_b, w_c, w_d)
-            change = _enlarged(change_ptr + plane * cells, a, b, c, d, w_a, w_b, w_c, w_d)
+            logit += enlarged(bias_ptr + plane * cells, a, b, c, d, w_a, w_b, w_c, w_d)
+            change = enlarged(change_ptr + plane * cells, a, b, c, d, w_a, w_b, w_c, w_d)
             logit += likeness * change
             if stores:
                 lowered = tl.maximum(logit - peak, LEAST_LOGIT)

@@ -166,18 +166,16 @@ def finish(
     sums_ptr, programs,
     loss_ptr,  # one float32, to write
     factors_ptr,  # two, for `differentiate`: of a scribble's weight, and of an unlabelled pixel's H
-    results_ptr,  # six: the scribble term, the coupling term, the energy a free pixel; least and
-                  # greatest label; the scribbles' summed loss, without weights or offsets
+    results_ptr,  # five: the scribble term, the coupling term, the energy a free pixel; least and
+                  # greatest label
     loss_weight, strength, eta,
-    gate_ptr,  # one float32, a further factor of the coupling term
     reduction, max_ratio, caution,  # a `Reduction`, named by its REDUCTIONS index
     BLOCK: tl.constexpr,
 ):  # fmt: skip
     """One program turns the sums into the loss."""
     scribbled = _gathered(sums_ptr, programs, SCRIBBLED, BLOCK)
     free = _gathered(sums_ptr, programs, UNLABELLED, BLOCK)
-    nll = _gathered(sums_ptr, programs, MISFIT, BLOCK)
-    misfit = nll / tl.maximum(scribbled, 1.0)
+    misfit = _gathered(sums_ptr, programs, MISFIT, BLOCK) / tl.maximum(scribbled, 1.0)
     share = tl.maximum(misfit * caution, 1 / max_ratio)
     divisor = tl.maximum(scribbled, free * share)
     if reduction == BY_SCRIBBLES:
@@ -185,7 +183,6 @@ def finish(
     if reduction == BY_UNLABELLED:
         divisor = free
     free_weight = eta * loss_weight * strength / tl.where(divisor > 0, divisor, 1.0)
-    free_weight *= tl.load(gate_ptr)
     seed_weight = loss_weight / tl.maximum(_gathered(sums_ptr, programs, SHARES, BLOCK), EPS)
     scribble = seed_weight * _gathered(sums_ptr, programs, SCRIBBLE, BLOCK)
     coupled = _gathered(sums_ptr, programs, COUPLED, BLOCK)
@@ -200,7 +197,6 @@ def finish(
     tl.store(results_ptr + 2, energy)
     tl.store(results_ptr + 3, _gathered(sums_ptr, programs, LEAST, BLOCK))
     tl.store(results_ptr + 4, _gathered(sums_ptr, programs, MOST, BLOCK))
-    tl.store(results_ptr + 5, nll)
 
 
 @kernel

@@ -42,7 +42,6 @@ def _evaluate(
     plan: Plan | None,
     reduction: Reduction,
     strength: float,
-    gate: Tensor | None,
 ) -> tuple[Outcome, _Saved]:
     pixels = Level.of(logits, images, scribbles.labels, scribbles.valid, scribbles.ignore_index)
     (batch, classes, size, width), unread = pixels.sizes, constant((0,), logits.device)
@@ -66,16 +65,14 @@ def _evaluate(
         SIMILARITY=form.similarity, LOGARITHMIC=form.logarithmic, COUPLING=form.coupling,
         PIXELS=gpu.THREADS,
     )  # fmt: skip
-    loss, factors, results = pixels.empty(), pixels.empty(2), pixels.empty(6)
+    loss, factors, results = pixels.empty(), pixels.empty(2), pixels.empty(5)
     gpu_launch.launch(
         gpu_loss.finish, (1,), gpu.THREADS,
         sums, sums.shape[1], loss, factors, results,
         float(scribbles.loss_weight), float(strength), float(plan.model.eta if plan else 0),
-        _strided(gate, logits.device)[0],
         gpu_loss.REDUCTIONS.index(reduction.name), float(reduction.max_ratio),
         float(reduction.caution), BLOCK=8 * gpu.THREADS,
     )  # fmt: skip
-    scribbles.nll = results[5]
     outcome = Outcome(loss, results[0], results[1], results[2], results[3:5])
     y = solution.y if plan else None
     return outcome, _Saved(factors, offsets, seeds, notes, y, form.coupling)
@@ -119,9 +116,8 @@ def network_loss(
     plan: Plan | None,
     reduction: Reduction,
     strength: float,
-    gate: Tensor | None = None,
 ) -> Outcome:
-    """Without a plan, the scribble term alone. `strength` and `gate` multiply the coupling term."""
+    """Without a plan, the scribble term alone. `strength` multiplies the coupling term."""
     evaluate = partial(
         _evaluate,
         scribbles=scribbles,
@@ -129,7 +125,6 @@ def network_loss(
         plan=plan,
         reduction=reduction,
         strength=strength,
-        gate=gate,
     )
     evaluated = evaluate(logits)
     return evaluated[0]._replace(loss=_Differentiable.apply(logits, evaluated, evaluate))

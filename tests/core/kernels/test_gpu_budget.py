@@ -25,7 +25,7 @@ def test_the_tally_agrees_with_a_count_by_hand():
     assert tally.traffic == 4 * (2001 + 2000 + 2000 + 1001 + 1)
 
 
-# The default's peak exceeds 1.5 since it holds the corrected logits (0.5, in float16) beside the
+# The default's peak exceeds 1.5 since it holds its solver's logits (0.5, in float16) beside the
 # pseudo-labels (1) and the fields on the cells.
 @pytest.mark.parametrize('shape', counts.SHAPES)
 @pytest.mark.parametrize('name, peak', [('the default', 2), ("the paper's problem", 1.5)])
@@ -87,6 +87,7 @@ def test_no_shape_or_plan_needs_a_binary_that_the_check_at_first_use_left_untrie
             logits, labels, images = counts.meta_case(shape)
             for solver in (
                 {},
+                dict(strides='corrected'),
                 dict(strides=(1,), guard=0),
                 dict(strides=(16, 1), eta=1, guard=0),
                 dict(strides=(1,)),

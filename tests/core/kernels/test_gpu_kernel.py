@@ -85,15 +85,10 @@ def step(backend, case, options, weight=None):
     loss = SoftSelfLabelingLoss(**{'warmup': 0, **options, 'solver': solver})
     loss.batch = Batch(images, [], None)
     loss.batch.valid, loss._dry_run_done = valid, True
-    # On noise the gate would be shut and the offsets zero, which would hide faults in both terms.
-    loss.state.entries.update(
-        offsets=torch.linspace(-2, 1, max(logits.shape[1], 2)), gate=torch.tensor(0.7)
-    )
+    loss.offsets = torch.linspace(-2, 1, max(logits.shape[1], 2))
     logits = logits.detach().requires_grad_()
     value = loss(logits, labels, weight)
     terms = {name: values[0] for (_, name), values in loss.batch.reports.items()}
-    if 'balance' in loss.state.entries:  # which holds the scribbles' loss from the kernels
-        terms['counts'] = loss.state.entries['balance']
     return dict(terms, loss=value.detach()), torch.autograd.grad(1024 * value, logits)[0]
 
 
@@ -113,8 +108,8 @@ def trains_as_the_portable_path(device, options, shape=(1, 3, 7, 10), change=Non
         case[:3] = case[0].to(memory_format=torch.channels_last), case[1].byte(), case[2].byte()
     found, expected = (step(backend, case, options, weight) for backend in ('triton', 'torch'))
     torch.testing.assert_close(found[0], expected[0], rtol=3e-4, atol=1e-6)
-    # The kernels store corrected logits in float16. Its steps are 0.004 for logits from 4 to 8, and
-    # a logit's error is σ's relative error, so the gradient cannot agree to 1e-3 there.
+    # The kernels store the solver's logits in float16. Its steps are 0.004 for logits from 4 to 8,
+    # and a logit's error is σ's relative error, so the gradient cannot agree to 1e-3 there.
     corrected = 'strides' not in options.get('solver', {})
     rounding = max(2 * torch.finfo(case[0].dtype).eps, 1e-2 if corrected else 1e-3)
     torch.testing.assert_close(found[1], expected[1], rtol=rounding, atol=1e-3)
@@ -123,6 +118,7 @@ def trains_as_the_portable_path(device, options, shape=(1, 3, 7, 10), change=Non
 LOSSES = {
     'the default, two images': ({}, (2, 3, 19, 26)),
     'stripes': (dict(shrink=True), (3, 2, 19, 26), 'stripes'),
+    'a correction in float16': (dict(shrink=True), (1, 3, 7, 10), 'float16'),
     'many classes': ({}, (2, 12, 17, 10), 'stripes'),
     'many programs': (dict(ramp=4), (1, 2, 41, 52)),
     "the paper's": (dict(solver=PAPER, reduction='sum'), (2, 3, 5, 8)),
@@ -200,26 +196,38 @@ def test_the_whole_check_at_first_use_succeeds(on_device):
     on_device(passes_the_whole_check)
 
 
-ON_PIXELS = dict(steps=1, strides=(1,), guard=0, corrects=False)
-
-
 def notices_the_fault(device, fault):
     kernels = backends.load_fused_loss()
-    case, plan = list(self_test.loss_cases(torch.device(device), 2, 'cce', 'cd', torch.float32))[2]
+    cases = list(self_test.loss_cases(torch.device(device), 2, 'cce', 'cd', torch.float32))
+    case, plan = cases[2 if fault in ('no likelihood', 'no ink prior') else 3]
     solve_plan = kernels.gpu.solve_plan
+
+    def changed(**settings):
+        return dict(solve_plan=lambda pixels, plan: solve_plan(pixels, plan._replace(**settings)))
+
     faults = {
         'idle sweeps': dict(step_lengths=lambda sweeps: [0.0] * sweeps),
-        'an idle guard': dict(solve_plan=lambda x, plan: solve_plan(x, plan._replace(guard=0))),
-        'a reversed guard': dict(solve_plan=lambda x, plan: solve_plan(x, plan._replace(guard=-7))),
-        'no cells': dict(
-            solve_plan=lambda *given: solve_plan(given[0], given[1]._replace(**ON_PIXELS))
-        ),
+        'no likelihood': changed(likelihood=False),
+        'no ink prior': changed(ink_prior=0),
+        'an idle guard': changed(guard=0),
+        'a reversed guard': changed(guard=-7),
+        'no cells': changed(steps=1, strides=(1,), guard=0, corrects=False),
     }
     patched = mock.patch.multiple(kernels.gpu, **faults[fault])
     with patched, pytest.raises(ArithmeticError, match='differs from the portable path'):
         self_test.try_loss(kernels, case, plan)
 
 
-@pytest.mark.parametrize('fault', ['idle sweeps', 'an idle guard', 'a reversed guard', 'no cells'])
+@pytest.mark.parametrize(
+    'fault',
+    [
+        'idle sweeps',
+        'no likelihood',
+        'no ink prior',
+        'an idle guard',
+        'a reversed guard',
+        'no cells',
+    ],
+)
 def test_the_check_at_first_use_notices_a_wrong_kernel(on_device, fault):
     on_device(notices_the_fault, fault)

@@ -39,7 +39,7 @@ def test_the_loss_and_its_gradient_are_the_formula_with_y_held_constant(solver, 
     logits.requires_grad_()
     coupling = -(logits.softmax(1) * y).sum(1)[free].log().sum()
     expected = 0.5 * (F.cross_entropy(logits, labels, ignore_index=255) + 0.3 * coupling / divisor)
-    options.update(max_ratio=2, loss_weight=0.5, shrink=True)  # so without gate and ink prior
+    options.update(max_ratio=2, loss_weight=0.5, shrink=True)  # so without the likelihood
     loss = softsl(solver=dict(solver, backend=backend), **options)
     found = value(loss, case)
     torch.testing.assert_close(found, expected)
@@ -202,19 +202,19 @@ def test_sampled_points_get_the_scribble_term_alone():
 @pytest.mark.parametrize('warmup, ramp', [(20, 4), (0.2, 0.04)])
 def test_warm_up_and_ramp_follow_the_run(warmup, ramp):
     case, hub = noise(), MessageHub.get_current_instance()
-    loss = softsl(warmup=warmup, ramp=ramp, ink_prior=0)
-    plain, whole = ScribbleLoss()(*case[:2]), value(softsl(ink_prior=0), case)
+    loss = softsl(warmup=warmup, ramp=ramp)
+    plain, whole = ScribbleLoss()(*case[:2]), value(softsl(), case)
     for iteration, share in (0, 0), (19, 0), (20, 0.25), (22, 0.75), (99, 1), (5, 0):
         hub.update_info_dict(dict(iter=iteration, max_iters=100))
         torch.testing.assert_close(value(loss, case), plain + share * (whole - plain))
 
 
 def test_without_a_runner_calls_are_iterations_and_a_fraction_warns():
-    case, loss = noise(), softsl(warmup=2, ink_prior=0)
+    case, loss = noise(), softsl(warmup=2)
     plain = ScribbleLoss()(*case[:2])
     assert [bool(value(loss, case) > plain) for _ in range(3)] == [False, False, True]
     with pytest.warns(UserWarning, match='No Runner'):
-        assert value(softsl(warmup=0.5, ink_prior=0), case) > plain
+        assert value(softsl(warmup=0.5), case) > plain
 
 
 @pytest.mark.parametrize(
