@@ -37,7 +37,7 @@ setup(
     packages=find_packages(include=['mmseg_softsl', 'mmseg_softsl.*'])
     + [f'mmseg_softsl.configs{name}' for name in CONFIG_FOLDERS if '__pycache__' not in name],
     package_dir={'mmseg_softsl': 'mmseg_softsl', 'mmseg_softsl.configs': 'configs'},
-    package_data={'': ['*.txt', '*.yaml']},
+    package_data={'': ['*.html', '*.txt', '*.yaml']},
     cmdclass={'build_py': BuildForMim},
     py_modules=['softsl_launcher'],
     entry_points={'console_scripts': ['softsl = softsl_launcher:main']},

@@ -6,8 +6,10 @@ from .apis.data_check import check
 from .apis.export import export
 from .apis.init_config import init
 from .apis.label import label
+from .apis.points import draw_points
 from .apis.predict import predict
 from .apis.prediction import Predictor
+from .apis.score import score
 from .apis.training import train
 from .core.terms import register_coupling, register_potts
 from .datasets.samplers import SharedBatchSampler
@@ -27,9 +29,11 @@ from .datasets.transforms.padding import PackScribbleInputs, ScribblePad, TrackP
 from .datasets.transforms.photometric import BandJitter, RandomSlightBlur
 from .datasets.transforms.spacing import ResizeToSpacing
 from .engine.amp import CpuAmpOptimWrapper
+from .engine.class_size_hook import ClassSizeHook
 from .engine.feature_cache import FeatureCacheHook
 from .engine.hooks import PooledLossHook, PseudoLabelHook
 from .engine.record_hook import TrainingRecordHook
+from .evaluation.point_metric import PointMetric
 from .evaluation.volume_metric import VolumeMetric
 from .models.backbones.efficientnet_lite import EfficientNetLite0
 from .models.backbones.with_bands import WithBands

@@ -28,7 +28,7 @@ from ..data.imageio.suffixes import suffix_of
 from ..data.imageio.volumes import header_of
 from ..data.names import find_class
 from ..data.outputs import fingerprint
-from ..data.training_record import check_classes, record_in
+from ..data.training_record import check_classes, point_use_in, record_in
 from ..datasets.training_frame import TrainingFrame
 from ..datasets.transforms.loading import is_loading
 from ..engine.checkpoints import non_finite, read_checkpoint
@@ -99,6 +99,15 @@ def _load_weights(model: nn.Module, checkpoint: Path) -> dict:
     return content.get('meta', {})
 
 
+def training_sets(config: Any) -> Iterator[Any]:
+    """The datasets that a config trains on, without their pipelines. They list no file yet."""
+    loader = config.get('train_dataloader')
+    for leaf in filter(None, leaf_configs(loader.dataset) if loader else ()):
+        # Some of mmseg's datasets assert that their folders exist, as they need not here.
+        with contextlib.suppress(AssertionError):
+            yield DATASETS.build({**leaf, 'pipeline': [], 'lazy_init': True})
+
+
 def _usable(device: str) -> str:
     try:
         torch.zeros(1, device=device)
@@ -134,6 +143,7 @@ class TrainedModel:
         model = revert_sync_batchnorm(MODELS.build(config.model))
         content = dict(meta=_load_weights(model, self.checkpoint))
         self._recorded, self.record = content['meta'].get('dataset_meta') or {}, record_in(content)
+        self.point_use = point_use_in(content)
         check_classes(content, self._configured_classes(), self.checkpoint)
         self.model = model.to(device).eval()
         self.num_classes = max(model.num_classes, 2)
@@ -195,12 +205,7 @@ class TrainedModel:
     @cached_property
     def dataset(self) -> Any:
         """The training set, without its files. None if the config has none."""
-        loader = self.config.get('train_dataloader')
-        # Some of mmseg's datasets assert that their folders exist, as they need not here.
-        with contextlib.suppress(AssertionError):
-            leaf = loader and next(leaf_configs(loader.dataset))
-            return DATASETS.build({**leaf, 'pipeline': [], 'lazy_init': True}) if leaf else None
-        return None
+        return next(training_sets(self.config), None)
 
     def _by_class(self, name: str) -> list | None:
         recorded = self._recorded.get(name)

@@ -22,6 +22,8 @@ _COMMANDS = (
     'convert',
     'scribble',
     'label',
+    'points',
+    'score',
     'predict',
     'export',
     'doctor',

@@ -10,6 +10,7 @@ from .errors import Message, ScribbleError, first_few, warn
 from .imageio.geometry import Geometry
 
 KEY = 'training_record'  # in a checkpoint's `meta`, and in an ONNX file's metadata
+POINTS_KEY = 'answered_points'  # in a checkpoint's `meta`
 
 
 class Grid(NamedTuple):
@@ -61,6 +62,19 @@ def record_in(checkpoint: dict) -> TrainingRecord | None:
         return None
     grids = [Grid(*(grid[name] for name in Grid._fields)) for grid in stored['grids']]
     return TrainingRecord(*(stored[name] for name in TrainingRecord._fields))._replace(grids=grids)
+
+
+class PointUse(NamedTuple):
+    """How answered points have set a model's class sizes."""
+
+    keys: list[str]  # of the points, also those of a run that this one was fine-tuned from
+    offsets: list[float]  # of the scribble term, for each class
+    optimism: float | None = None  # of the mean IoU on these points, in per cent, at the run's end
+
+
+def point_use_in(checkpoint: dict) -> PointUse | None:
+    stored = checkpoint.get('meta', {}).get(POINTS_KEY)
+    return PointUse(*(stored[name] for name in PointUse._fields)) if stored else None
 
 
 def check_classes(checkpoint: dict, configured: Sequence[str] | None, path: Any = None) -> None:

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from typing import Any
+import contextlib
+from typing import Any, Iterator
 
 import torch
 from mmengine import dist
@@ -15,6 +16,18 @@ from ..core.options import require_count
 from ..data import UNLABELLED, pictures
 from ..models.losses.scribble_loss import RegularisedLoss
 from ..models.pseudo_labels import pseudo_label, solver_of
+
+
+@contextlib.contextmanager
+def evaluating(model: torch.nn.Module) -> Iterator[None]:
+    """Within it, an extra pass of a model in training moves no statistics and draws no numbers."""
+    modes = {module: module.training for module in model.modules()}
+    model.eval()
+    try:
+        yield
+    finally:
+        for module, mode in modes.items():
+            module.training = mode
 
 
 @HOOKS.register_module()
@@ -45,14 +58,8 @@ class PseudoLabelHook(Hook):
             0, : image.shape[1], : image.shape[2]
         ]
         labels = labels.masked_fill(labels >= len(palette), UNLABELLED)
-        # In evaluation mode the extra pass moves no statistics and draws no random numbers.
-        modes = {module: module.training for module in model.modules()}
-        model.eval()
-        try:
+        with evaluating(model):
             sigma, y = pseudo_label(model, solver_of(model), image, image, labels)
-        finally:
-            for module, mode in modes.items():
-                module.training = mode
         step = pictures.step_for(labels.shape)
         photo, strokes = pictures.shrunk(image.permute(1, 2, 0).cpu().numpy(), labels.cpu().numpy())
         sigma, y = sigma[:, ::step, ::step], y[:, ::step, ::step]

@@ -35,11 +35,11 @@ from ..utils.configs import inference_pipeline
 _SAMPLES, _MOST_PIXELS = 16, 50e6  # that are measured
 
 
-def _leaves(dataset: Any) -> Iterator[Any]:
+def leaf_sets(dataset: Any) -> Iterator[Any]:
     """The built datasets within any wrappers, as far as their pipelines begin with a loader."""
     inner = getattr(dataset, 'datasets', [dataset.dataset] if hasattr(dataset, 'dataset') else [])
     for each in inner:
-        yield from _leaves(each)
+        yield from leaf_sets(each)
     steps = getattr(getattr(dataset, 'pipeline', None), 'transforms', None)
     if not inner and steps and type(steps[0]).__name__.startswith('Load'):
         yield dataset
@@ -125,7 +125,7 @@ class TrainingRecordHook(Hook):
     def before_train(self, runner: Any) -> None:
         # A resumed run keeps its orientation, even if files have been added since.
         resumed = self.record.directions if self.record and runner.iter else None
-        datasets = list(_leaves(runner.train_dataloader.dataset))
+        datasets = list(leaf_sets(runner.train_dataloader.dataset))
         loaded, self._loaded, self.record = self._loaded, {}, None
         if not datasets:
             return
@@ -156,17 +156,18 @@ class TrainingRecordHook(Hook):
             checkpoint['meta'][KEY] = self.record.as_dict()
 
     def before_val(self, runner: Any) -> None:
-        self._fit(runner.val_dataloader.dataset, strict=False)  # a refusal would end the training
+        self.fit(runner.val_dataloader.dataset, strict=False)  # a refusal would end the training
 
     def before_test(self, runner: Any) -> None:
         dataset = runner.test_dataloader.dataset
         check_classes(self._loaded, getattr(dataset, 'metainfo', {}).get('classes'))
-        self._fit(dataset, strict=True)
+        self.fit(dataset, strict=True)
 
-    def _fit(self, whole: Any, strict: bool) -> None:
+    def fit(self, whole: Any, strict: bool) -> None:
+        """Have a dataset's pipeline check, turn and resize its images as the record asks."""
         if self.record is None:
             return
-        for dataset in _leaves(whole):
+        for dataset in leaf_sets(whole):
             loader, *later = dataset.pipeline.transforms
             if any(isinstance(getattr(step, '__self__', None), TrainingFrame) for step in later):
                 continue  # an earlier validation has done it

@@ -1,0 +1,1 @@
+"""Pixels that are drawn at random, and whose classes a person then gives."""
