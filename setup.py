@@ -83,6 +83,7 @@ setup(
             'hypothesis',
             'medpy',  # the reference for VolumeMetric
             'mypy',
+            'playwright',  # drives an installed Chromium over the page of points
             'pyogrio',  # OGR, with which QGIS reads the polygons
             'pytest',
             'pytest-xdist',

@@ -127,7 +127,7 @@ def _remarks(predictor: Predictor, points: Sequence[Point], scores: Scores) -> l
 def _table_remarks(points: Sequence[Point], scores: Scores) -> list[str]:
     labels, remarks = [point.label for point in points], [point_report.scarce_note(scores)]
     if None in labels:
-        remarks.append(f'{labels.count(None)} of the {len(labels)} points are not answered yet.')
+        remarks.append(f'Not answered yet: {labels.count(None)} of the {len(labels)} points.')
     unclear = labels.count(UNLABELLED)
     if unclear:
         many = unclear > _MANY_UNCLEAR * (len(labels) - labels.count(None))

@@ -71,7 +71,7 @@ def run(args: argparse.Namespace) -> int:
         print(model.scores.table(), *model.remarks, sep='\n')
         if result.comparisons:
             print()
-    for line in *result.comparisons, *result.remarks:
+    for line in [*result.comparisons, *result.remarks]:
         print(line)
     if args.json:
         write_atomically(args.json, json.dumps(result.as_dict(), indent=2).encode())

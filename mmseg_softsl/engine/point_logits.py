@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import torch
 import torch.nn.functional as F
+from scipy.special import logit
 from torch import Tensor
 
 from ..core.inputs import class_logits
@@ -61,4 +62,6 @@ class PointLogits:
                 dense = self._of_tile(image[:, rows, columns])
                 grid = torch.from_numpy(2 * places[None, None] - 1).flip(-1).to(dense)
                 logits[inside] = F.grid_sample(dense, grid, align_corners=False)[0, :, 0].T.cpu()
+        if self.model.out_channels == 1:  # mmseg decides at the head's threshold, and not at 0
+            logits[:, 1] -= logit(self.model.decode_head.threshold)
         return logits

@@ -9,6 +9,7 @@ from mmengine.evaluator import BaseMetric
 from mmengine.logging import MessageHub, print_log
 from mmseg.registry import METRICS
 
+from ..data.points.table import Point
 from ..data.training_record import POINTS_KEY
 from ..datasets.point_dataset import ANSWERS
 from .point_report import Scores, learned_note
@@ -48,7 +49,8 @@ class PointMetric(BaseMetric):
             self.results.append(list(zip(points, predicted.astype(int))))
 
     def compute_metrics(self, results: list[list[tuple]]) -> dict[str, float]:
-        points, predicted = zip(*(pair for sample in results for pair in sample))
+        fields, predicted = zip(*(pair for sample in results for pair in sample))
+        points = [Point(*each) for each in fields]  # mmengine has made plain tuples of them
         scores = Scores.of(points, np.array(predicted), self.dataset_meta['classes'])
         note = learned_note(points, MessageHub.get_current_instance().get_info(POINTS_KEY))
         lines = [f'From {len(points)} answered points:', scores.table(), *filter(None, [note])]

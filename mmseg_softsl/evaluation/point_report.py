@@ -82,18 +82,20 @@ class Scores(NamedTuple):
 
     def wrong_sizes(self) -> list[str]:
         """A sentence for each class whose predicted area is surely not its true one."""
-        sentences = []
+        sentences = {}
         for name, own in self.classes.items():
             size, low, high = own['size']
             if size == 0 and high < 1:
-                sentences.append(f'{name} is never drawn: scribble more of it.')
+                sentences[name] = f'{name} is never drawn: scribble more of it.'
             elif math.isinf(size) and low > 1:
-                sentences.append(f'{name} is drawn, but no point is answered as it.')
+                sentences[name] = f'{name} is drawn, but no point is answered as it.'
             elif low > 1 and size > _WRONG_SIZE:
-                sentences.append(f'{name} is drawn {size:.1f} times too large.')
+                sentences[name] = f'{name} is drawn {size:.1f} times too large.'
             elif high < 1 and size < 1 / _WRONG_SIZE:
-                sentences.append(f'{name} is drawn {1 / size:.1f} times too small.')
-        return sentences
+                sentences[name] = f'{name} is drawn {1 / size:.1f} times too small.'
+        if len(sentences) > 1:  # the commonest class only mirrors the others
+            sentences.pop(max(self.classes, key=lambda name: self.classes[name]['share']), None)
+        return list(sentences.values())
 
 
 def scarce_note(scores: Scores) -> str | None:

@@ -1,0 +1,1 @@
+"""What answered points measure and teach, with answers that are simulated from the masks."""
