@@ -85,7 +85,7 @@ class _Images:
         self.loading = list(filter(is_loading, Compose(inference_pipeline(config)).transforms))
 
     def _as_stored(self, path: Path) -> ImageFile:
-        file = ImageFile(path, self.loading, bands=self.predictor and self.predictor.bands)
+        file = ImageFile(path, self.loading, bands=self.predictor.bands if self.predictor else None)
         if file.geometry.series and not file.loader.layout['key']:
             fault = f'it holds the series {first_few(file.geometry.series)}. Choose one with '
             raise ScribbleError(fault, Option('key', owner='LoadImage'), '.', path=path)

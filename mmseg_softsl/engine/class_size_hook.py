@@ -127,7 +127,7 @@ class ClassSizeHook(Hook):
         # Fitted afresh to what the scribble term sees, so that few points never add up to many.
         sample = logits + before, *answers_of(points)
         is_last = runner.iter + 1 == runner.max_iters
-        fitted = [-fit_shifts(*sample), optimism(*sample) if is_last else None]
+        fitted: list = [-fit_shifts(*sample), optimism(*sample) if is_last else None]
         dist.broadcast_object_list(fitted)  # other machines may round otherwise
         offsets, flattery = fitted
         change = torch.from_numpy(before - offsets).to(self.bias)

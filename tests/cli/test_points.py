@@ -46,7 +46,8 @@ def test_scores_hold_those_of_the_masks_and_rank_two_configs(model, tmp_path, ca
     capsys.readouterr()
 
     assert softsl('score', config, 'large.pth', 'other.py', checkpoint, '--json', 's.json') == 0
-    printed, (worse, perfect) = capsys.readouterr().out, json.loads(open('s.json').read())['models']
+    printed = capsys.readouterr().out
+    worse, perfect = json.loads((tmp_path / 's.json').read_text())['models']
     flat = [np.concatenate([mask.ravel() for mask in each.values()]) for each in (truth, large)]
     value, low, high = worse['miou']
     assert low < 100 * jaccard_score(*flat, average='macro') < high < low + 15

@@ -48,9 +48,13 @@ def many_rare_classes():
 
 @pytest.mark.parametrize(
     'matrix',
-    [np.array([[0.6, 0.1], [0.05, 0.25]]), np.array([[0.98, 0.005], [0.005, 0.01]]), many_rare_classes()],
+    [
+        np.array([[0.6, 0.1], [0.05, 0.25]]),
+        np.array([[0.98, 0.005], [0.005, 0.01]]),
+        many_rare_classes(),
+    ],
     ids=['common', 'rare misses', 'many rare classes'],
-)  # fmt: skip
+)
 def test_the_interval_holds_the_true_mean(matrix, monkeypatch):
     monkeypatch.setattr('mmseg_softsl.evaluation.point_scores._DRAWS', 200)
     right, rng = matrix.diagonal(), np.random.default_rng(0)
