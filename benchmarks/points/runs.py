@@ -83,7 +83,7 @@ class SampledPixels(BaseMetric):
 
     def compute_metrics(self, results: list) -> dict:
         np.save(self.path, np.concatenate(results, 1).astype(np.uint8))
-        return {}
+        return dict(images=len(results))
 
 
 @dataclass(frozen=True)

@@ -22,6 +22,7 @@ from ..evaluation.class_sizes import fit_shifts, optimism
 from ..evaluation.point_report import answers_of
 from ..torch.scribble_loss import ScribbleLoss
 from ..utils.configs import inference_pipeline
+from .amp import CpuAmpOptimWrapper
 from .feature_cache import FeatureCacheHook
 from .hooks import evaluating
 from .point_logits import PointLogits
@@ -60,7 +61,7 @@ class ClassSizeHook(Hook):
     def before_train(self, runner: Any) -> None:
         self.model = runner.model.module if is_model_wrapper(runner.model) else runner.model
         self._find_head()
-        training = next(leaf_sets(runner.train_dataloader.dataset))
+        training = next(leaf_sets(runner.train_dataloader.dataset), runner.train_dataloader.dataset)
         self.dataset = PointDataset(
             self.points,
             data_root=self.data_root,
@@ -119,7 +120,10 @@ class ClassSizeHook(Hook):
     def after_train_iter(self, runner: Any, *args: Any, **kwargs: Any) -> None:
         if runner.iter + 1 not in self.iterations:
             return
-        points, logits = self._observe()
+        wrapper = runner.optim_wrapper
+        in_bfloat16 = isinstance(wrapper, CpuAmpOptimWrapper) and wrapper.enabled  # as it trains
+        with torch.autocast('cpu', torch.bfloat16, in_bfloat16):
+            points, logits = self._observe()
         if not np.isfinite(logits).all():
             return  # the run has diverged, which is for others to report
         earlier = self.use or PointUse([], [])
