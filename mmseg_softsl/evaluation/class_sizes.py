@@ -17,6 +17,7 @@ from .point_scores import mean_iou
 _LOG_SLOPE, _SLIP_LOGIT, _BIAS = (-0.5, 1.0), (logit(0.04), 1.0), (0.0, 1.5)
 _SOFTNESS = 0.4  # a temperature that smooths the predicted classes, so that areas have a gradient
 _INERTIA = 1.0  # the points that it takes to shift a calibrated logit by 1
+_MOST_SHIFT = 20  # where logits say little, the slope is near 0. The loss takes exp of the shifts
 _FOLDS, _REPEATS = 5, 4
 
 
@@ -60,7 +61,8 @@ def fit_shifts(logits: np.ndarray, answers: np.ndarray, weights: np.ndarray) -> 
         value = _SOFTNESS * weights @ logsumexp(sharp, 1) + (inertia * shifts / 2 - areas) @ shifts
         return value, weights @ softmax(sharp, 1) - areas + inertia * shifts
 
-    return minimize(cost, np.zeros(len(areas)), jac=True, method='L-BFGS-B').x / slope
+    shifts = minimize(cost, np.zeros(len(areas)), jac=True, method='L-BFGS-B').x / slope
+    return shifts.clip(-_MOST_SHIFT, _MOST_SHIFT)
 
 
 def optimism(logits: np.ndarray, answers: np.ndarray, weights: np.ndarray) -> float:
