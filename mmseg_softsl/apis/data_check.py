@@ -11,8 +11,9 @@ from typing import Any, NamedTuple
 from .. import compat
 from ..checks import large_images
 from ..checks.augmentation import check_augmentation
+from ..checks.boxes import BoxCounts, box_faults, suitability
 from ..checks.dataset import Survey
-from ..checks.scale import check_scale
+from ..checks.scale import box_facts, check_scale
 from ..data import UNLABELLED, Reader, ScribbleError
 from ..data.errors import Message, Option, message_of, noting, place_of
 from ..data.imageio.images import image_size
@@ -31,6 +32,7 @@ class LabelCount(NamedTuple):
     pixels: int
     images: int  # that have such pixels
     stored_as: list[str]  # the numbers, colours or names that the files hold for it
+    boxes: int = 0
 
 
 @dataclass
@@ -69,11 +71,13 @@ def check(
     warned: list[Message] = []
     with noting(warned):
         surveys = [Survey(leaf) for leaf in leaf_configs(config.train_dataloader.dataset)]
-        audit, all_counts = _read_all(surveys)
+        boxes = BoxCounts()
+        audit, all_counts = _read_all(surveys, boxes)
 
     model = config.get('model', {})
     faults = _head_faults(model, len(audit.classes))
     faults += [fault for survey in surveys for fault in survey.model_faults(model)]
+    faults += box_faults(config, surveys)
     notes: list[str] = []
     drawn = 0
     with noting([]):  # each has been noted above
@@ -82,6 +86,7 @@ def check(
             faults += losses
             losses, on_scale = check_scale(config, surveys)
             faults, notes = faults + losses, notes + on_scale
+            notes += [note for survey in surveys for note in suitability(box_facts(survey))]
         if pictures:
             from ..checks.gallery import draw_samples  # which imports matplotlib
 
@@ -93,23 +98,26 @@ def check(
         notes=[Message(each) for each in (*audit.shape_counts.notes(), *notes, *audit.notes)],
         images=audit.count,
         labelled_share=audit.labelled_share,
-        classes=[_count(audit, all_counts, *each) for each in enumerate(audit.classes)],
+        classes=[
+            _count(audit, all_counts, n, name)._replace(boxes=boxes.boxes[n])
+            for n, name in enumerate(audit.classes)
+        ],
         unlabelled=_count(audit, all_counts, UNLABELLED, None),
         formats=list(dict.fromkeys(form for counts in all_counts for form in counts.forms)),
-        shapes=list(audit.shape_counts.summary()),
+        shapes=[*audit.shape_counts.summary(), *boxes.summary()],
         pictures=drawn,
     )
 
 
-def _read_all(surveys: list[Survey]) -> tuple[Audit, list[ValueCounts]]:
+def _read_all(surveys: list[Survey], boxes: BoxCounts) -> tuple[Audit, list[ValueCounts]]:
     """The findings on all datasets together, and the stored values of each."""
     dataset = surveys[0].dataset
     audit = Audit(dataset.metainfo['classes'], dataset.reduce_zero_label, _reader_of(dataset))
     others = [ValueCounts(_reader_of(each.dataset)) for each in surveys[1:]]
     all_counts = [audit.value_counts, *others]
     for survey, value_counts in zip(surveys, all_counts):
-        _examine(survey, value_counts, audit)
-    audit.conclude(others)
+        _examine(survey, value_counts, audit, boxes)
+    audit.conclude(others, boxes.taught(surveys))
     advised = {option.name for fault in audit.faults for option in fault.options}
     if not hasattr(dataset, 'reader') and advised & set(READER_OPTIONS):
         hint = ' (That takes ScribbleDataset, which `softsl init` sets up.)'
@@ -142,7 +150,7 @@ def _examine_pairs(survey: Survey, audit: Audit) -> None:
         audit.notes += survey.dataset.unused_files()
 
 
-def _examine_sample(survey: Survey, sample: dict, audit: Audit) -> None:
+def _examine_sample(survey: Survey, sample: dict, audit: Audit, boxes: BoxCounts) -> None:
     path, entry = sample['seg_map_path'], sample.get('scribble_entry')
     try:
         loaded = survey.read_lightly(sample)
@@ -150,7 +158,8 @@ def _examine_sample(survey: Survey, sample: dict, audit: Audit) -> None:
         audit.faults.append(message_of(error).about(path, entry))
         return
     labels = loaded.pop(large_images.ALL_LABELS, loaded['gt_seg_map'])
-    audit.add(place_of(path, entry), labels)
+    audit.add(place_of(path, entry), labels, boxed=bool(sample.get('box_path')))
+    boxes.add(loaded)
     if large_images.is_large(labels.shape):
         note = 'it is very large, so the pipeline was tried on a part of it.'
         audit.notes.append(Message(note, path=sample['img_path']))
@@ -162,18 +171,19 @@ def _examine_sample(survey: Survey, sample: dict, audit: Audit) -> None:
             audit.notes.append(Message(note, path=sample['img_path']))
 
 
-def _examine(survey: Survey, value_counts: ValueCounts, audit: Audit) -> None:
+def _examine(survey: Survey, value_counts: ValueCounts, audit: Audit, boxes: BoxCounts) -> None:
     _examine_pairs(survey, audit)
     audit.faults += survey.faults
     for sample in progress(survey.samples, len(survey.samples), 'Reading'):
-        _examine_sample(survey, sample, audit)
+        _examine_sample(survey, sample, audit, boxes)
+    pairs = survey.dataset.scribble_pairs(survey.pairs) if survey.pairs else []
     if survey.pairs:
-        files = [(source.path, source.entry) for _, source in survey.pairs.matched]
+        files = [(source.path, source.entry) for _, source in pairs]
     else:
         files = [(Path(sample['seg_map_path']), None) for sample in survey.samples]
     for file in progress(files, len(files), 'Counting values'):
         value_counts.add(*file)
-    for image, source in survey.pairs.matched if survey.pairs else ():
+    for image, source in pairs:
         audit.shape_counts.add(value_counts.reader, source.path, image, source.entry)
 
 

@@ -10,6 +10,7 @@ import numpy as np
 from ..data import UNLABELLED, pictures
 from ..data.orientation import Turn
 from ..data.uncertainty import pixel_uncertainty
+from ..datasets.transforms.boxes import PLACES, targets_of, with_outlines
 from ..models.pseudo_labels import solver_of
 from ..utils.config_files import load_config
 from .tiled_inference import pseudo_label_tiles
@@ -35,6 +36,12 @@ class Labelled(NamedTuple):
         return pictures.review(pictures.displayable(image), labels, sigma, y, palette)
 
 
+def _within_boxes(y: np.ndarray, sigma: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """Where the pseudo-labels hold only classes that are ruled out, the prediction decides."""
+    y = weights * (y + 1e-3 * sigma + 1e-30)
+    return y / y.sum(0)
+
+
 class Labeller(TrainedModel):
     """The network sees an image as in testing; the solver works at the original size."""
 
@@ -58,6 +65,10 @@ class Labeller(TrainedModel):
             self.model, self.solver, self.seen(loaded), image, labels, classes
         ):
             require_finite(float(sigma.sum()), loaded.get('img_path'))
+            if PLACES in loaded:
+                y = _within_boxes(y, sigma, targets_of(loaded, (rows, columns)).weights(classes))
+                drawn = labels[rows, columns] != UNLABELLED  # a stroke overrules the boxes
+                y[:, drawn] = labels[rows, columns][drawn] == np.arange(classes)[:, None]
             mask[rows, columns] = y.argmax(0)
             top, bottom, left, right = (
                 -(-edge // step) for edge in (rows.start, rows.stop, columns.start, columns.stop)
@@ -71,5 +82,7 @@ class Labeller(TrainedModel):
         uncertainty[mask[::step, ::step] == UNLABELLED] = 0
         turn = loaded.get('turn', Turn())
         sigma, y = turn.undo(soft, -2)
+        if PLACES in loaded:
+            strokes = pictures.shrunk(image, with_outlines(loaded))[1]
         preview = Preview(turn.undo(small), turn.undo(strokes), sigma, y)
         return Labelled(turn.undo(mask), float(uncertainty.mean()), preview)

@@ -13,6 +13,7 @@ from ..checks.dataset import Survey
 from ..checks.scale import check_scale
 from ..config_gen.from_stock import model_changes, scribble_dataset
 from ..config_gen.init_options import InitOptions
+from ..config_gen.with_boxes import box_dataset
 from ..data import Reader
 from ..data.errors import Message, Option, message_of, noting
 from ..data.writing import write_atomically
@@ -30,18 +31,19 @@ _STOCK_BASES = ['mmseg::_base_/default_runtime.py', 'mmseg::_base_/schedules/sch
 @compat.without_noise()
 def init(
     images: str | os.PathLike | None,
-    scribbles: str | os.PathLike,
+    scribbles: str | os.PathLike | None = None,
     out: str | os.PathLike | None = None,
     *,
     base: str | os.PathLike | None = None,
     overwrite: bool = False,
     **options: Any,
 ) -> InitResult:
-    """Write a config that trains from scribbles, and return what was found and chosen.
+    """Write a config that trains from scribbles or boxes, and return what was found and chosen.
 
     Args:
         images: A folder of images or volumes, or None to train on the images of `base`.
-        scribbles: A folder of scribble files, or one file for the whole dataset.
+        scribbles: A folder of scribble files, or one file for the whole dataset. Some may be full
+            masks. With `boxes=PATH` among the options, it may be None.
         out: The config to write.
         base: A config file or a `mmseg::` name, whose model and schedule are kept. Without one, the
             model, scale and length are planned from the data.
@@ -64,9 +66,13 @@ def init(
         files[parent] = ''.join(assignment(key, value) for key, value in config.items())
     if task.images is None:
         Reader(**task.reader)  # which refuses bad options
-        dataset = child_dataset(config, task.scribbles, {**task.reader, **task.suffixes})
+        dataset = child_dataset(
+            config, task.scribbles or task.boxes, {**task.reader, **task.suffixes}
+        )
+        for leaf in leaf_configs(dataset) if task.boxes else ():
+            _add_boxes(leaf, task)
         files[path] = child_source(config, _reference(parent, path), dataset)
-        result.warnings += _child_warnings(config, dataset, task.scribbles)
+        result.warnings += _child_warnings(config, dataset, task.boxes or task.scribbles)
     else:
         files[path] = _own_folders_source(task, config, parent, result)
     for target, text in files.items():
@@ -101,6 +107,14 @@ def child_dataset(config: Config, scribbles: Path, options: dict) -> dict:
     return dataset
 
 
+def _add_boxes(dataset: dict, task: InitOptions) -> None:
+    given = dict(
+        unboxed=task.background, partial_boxes=task.partial_boxes, box_suffix=task.box_suffix
+    )
+    options = {name: value for name, value in given.items() if value}
+    box_dataset(dataset, str(task.boxes.absolute()), bool(task.scribbles), **options)
+
+
 def child_source(config: Config, base: str, dataset: dict) -> str:
     changes = model_changes(config.model)
     return '\n'.join([
@@ -120,7 +134,7 @@ def _child_warnings(config: Config, dataset: dict, scribbles: Path) -> list[str]
             faults, notes = check_scale(child, surveys)
     # The images, or a transform's library, may be only on the machine that trains.
     except (OSError, ValueError, ImportError, KeyError, RuntimeError, AssertionError) as error:
-        reason = message_of(error)
+        reason = message_of(error).with_names({'unboxed': 'background'})
         return [Message('The training set cannot be read here, so it was not checked: ', reason)]
     return faults + notes
 

@@ -10,18 +10,21 @@ from typing import NamedTuple, Sequence
 from mmengine.registry import init_default_scope
 
 from ..checks import large_images, training_time
+from ..checks.boxes import suitability
 from ..checks.dataset import Survey
-from ..checks.scale import check_scale, measure, typical_spacing
+from ..checks.scale import box_facts, check_scale, measure, typical_spacing
 from ..config_gen.from_folders import score_volumes, starter_config
 from ..config_gen.init_options import OF_MASKS, OF_PLAN, InitOptions
 from ..config_gen.source import config_folder, config_source, path_from
 from ..config_gen.training_plan import CACHE_MB, TrainingPlan, TrainingSet, make_plan, planned_base
+from ..config_gen.with_boxes import box_dataset
 from ..data import Reader, ScribbleError
 from ..data.errors import ErrorKind, Message, Option, join, noting
 from ..data.imageio.alignment import shared_axes
 from ..data.imageio.image_stats import ImageFacts, measure_images
 from ..data.imageio.suffixes import is_array_file
 from ..data.imageio.volumes import header_of, is_volume, open_volume
+from ..data.inspection.box_discovery import discover_boxes
 from ..data.inspection.discovery import Discovery, discover
 from ..data.pictures import distinct_colours
 from ..utils.config_text import Code, plain
@@ -33,7 +36,7 @@ _MASK_OPTIONS = {'seg_map_suffix': 'mask_suffix', **{name: f'mask_{name}' for na
 
 
 class LabelFiles(NamedTuple):
-    """The scribbles, or the dense masks to validate on."""
+    """The scribbles, the boxes, or the dense masks to validate on."""
 
     path: Path
     paired: int  # with an image
@@ -54,6 +57,7 @@ class InitResult:
     notes: list[Message] = field(default_factory=list)  # on single files, such as unused ones
     plan: TrainingPlan | None = None  # None with a base config
     seconds: float | None = None  # that the plan should take on this machine, if it runs here
+    boxes: LabelFiles | None = None
 
 
 class _Folders(NamedTuple):
@@ -79,11 +83,19 @@ def folder_source(task: InitOptions, base: dict, inherited: dict, result: InitRe
             **options,
         )
 
-    train = dataset(task.images, task.scribbles, found.options)
+    labels = result.scribbles.path if result.scribbles else task.boxes
+    train = dataset(task.images, labels, found.options)
+    if task.boxes:
+        partial = dict(partial_boxes=True) if task.partial_boxes else {}
+        box_dataset(train, path_from(out, task.boxes), bool(result.scribbles), **partial)
     val = dataset(*_validation(task, found, result)) if task.masks else None
     config = starter_config(plain(base), classes, images, train, val)
     surveys, notes = _check_folders([train, val] if val else [train], config, classes, out)
     result.notes += [note for note in notes if note not in found.notes]
+    boxes = box_facts(surveys[0])
+    result.warnings += suitability(boxes)
+    if boxes and boxes.hollow:
+        train['box_fill'] = config['train_dataloader']['dataset']['box_fill'] = 0
     if not task.base:
         data = training_set(surveys, classes, images)
         result.plan = make_plan(data, **task.given(*OF_PLAN))
@@ -99,23 +111,33 @@ def folder_source(task: InitOptions, base: dict, inherited: dict, result: InitRe
     if val and surveys[1].has_volumes:
         score_volumes(config, classes)
     header = dict(custom_imports=config.pop('custom_imports'), data_root=config_folder(out))
-    palette = list(found.options.get('palette') or distinct_colours(len(classes)))
+    palette = list(found.options.get('palette') or ())
+    palette += distinct_colours(len(classes))[len(palette) :]
     header.update(classes=classes, palette=palette)
     return config_source(header, config, plain(inherited))
 
 
 def _inspect(task: InitOptions, result: InitResult) -> tuple[Discovery, ImageFacts]:
-    for path in filter(None, (task.images, task.scribbles, task.masks, task.val_images)):
+    for path in filter(
+        None, (task.images, task.scribbles, task.boxes, task.masks, task.val_images)
+    ):
         if not path.exists():
             raise FileNotFoundError(f'{path} does not exist. Check the path.')
     given = dict(**task.suffixes, **task.reader, image_layout=task.layout)
-    found = discover(task.images, task.scribbles, **given)
+    scribbles, drawn = task.scribbles, None
+    if task.boxes:
+        boxed = task.boxes, scribbles, task.background or (), task.box_suffix
+        found, scribbles, drawn, files, notes = discover_boxes(task.images, *boxed, **given)
+        result.boxes = LabelFiles(task.boxes, len(files.pairs.matched), files.form, notes)
+    else:
+        found = drawn = discover(task.images, scribbles, **given)
     result.classes, result.images = list(found.classes), _measure(task, found)
     if len(result.classes) < 2:
         cure = 'Scribble the background too, or name it in ', Option('classes'), '.'
         raise ValueError(Message(f'Only {result.classes} is scribbled. ', *cure))
-    paired = len(found.pairs.matched)
-    result.scribbles = LabelFiles(task.scribbles, paired, found.form, list(found.notes))
+    if drawn:
+        paired = len(drawn.pairs.matched)
+        result.scribbles = LabelFiles(scribbles, paired, drawn.form, list(drawn.notes))
     return found, result.images
 
 

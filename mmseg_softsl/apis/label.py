@@ -13,6 +13,7 @@ import numpy as np
 
 from ..checks.dataset import Survey
 from ..data import UNLABELLED, read_image
+from ..data.boxes import read_boxes
 from ..data.conversion import restamped
 from ..data.errors import Message, Option, ScribbleError, noting
 from ..data.imageio.channel_files import without_channel
@@ -22,7 +23,9 @@ from ..data.imageio.volumes import Volume, open_volume
 from ..data.mask_files import MaskFormat
 from ..data.outputs import Output, all_done, fingerprint, require_writable
 from ..data.writing import write_atomically
+from ..datasets.box_dataset import BOX_OPTIONS
 from ..datasets.training_frame import orient
+from ..datasets.transforms.boxes import RULE
 from ..utils.config_files import load_config
 from ..utils.configs import leaf_configs
 from ..utils.progress import progress
@@ -163,8 +166,32 @@ def _surveys(config: Any, **folders: str | os.PathLike | None) -> list[Survey]:
     if given:
         leaves = leaves[:1]
         leaves[0].pop('ann_file', None)
-        leaves[0].setdefault('data_prefix', {}).update(given)
+        prefix = leaves[0].setdefault('data_prefix', {})
+        if 'box_path' in given:
+            leaves[0]['type'] = 'BoxDataset'
+        elif 'img_path' in given and 'seg_map_path' not in given and prefix.get('box_path'):
+            fault = ' needs ', Option('boxes'), ", since the config's are of other images."
+            raise ValueError(Message(Option('images'), *fault))
+        elif 'img_path' in given and prefix.pop('box_path', None):
+            leaves[0] = {k: v for k, v in leaves[0].items() if k not in BOX_OPTIONS}
+            leaves[0]['type'] = 'ScribbleDataset'
+        if (
+            'img_path' in given and 'box_path' in given
+        ):  # the config's scribbles are of other images
+            prefix.pop('seg_map_path', None)
+        prefix.update(given)
     return [Survey(leaf) for leaf in leaves]
+
+
+def _with_boxes(stamp: str, sample: dict) -> str:
+    """By the boxes as they are read, since YOLO's depend on a second file."""
+    if not sample.get('box_path'):
+        return stamp
+    with noting([]):  # labelling gives the file's warnings
+        files = sample['box_path'], sample['img_path']
+        boxes = read_boxes(sample['box_reader'], *files, entry=sample['box_entry'])
+    listed = [(box.label, box.corners.tolist(), box.tight) for box in boxes]
+    return fingerprint((stamp, listed, tuple(sample[RULE])))
 
 
 def label(
@@ -179,8 +206,9 @@ def label(
     scale: float | None = None,
     ignore_record: bool = False,
     overwrite: bool = False,
+    boxes: str | os.PathLike | None = None,
 ) -> LabelledFiles:
-    """Complete the scribbles of the training images to dense masks, as `softsl label` does.
+    """Complete the training images' scribbles or boxes to dense masks, as `softsl label` does.
 
     Args:
         config: A config, its path, or the name of a shipped one.
@@ -191,6 +219,7 @@ def label(
         scale: A factor to resize the images by for the network, in place of the pipeline's.
         ignore_record: Leave images unchecked and unchanged by the checkpoint's training record.
         overwrite: Whether to replace earlier files that differ.
+        boxes: Use these, and not the config's. A mask keeps each boxed class inside its boxes.
 
     Returns:
         The masks and their ranking. A bad file is listed in `faults`, and raises no error.
@@ -198,7 +227,7 @@ def label(
     config, checkpoint, out = load_config(config), Path(checkpoint), Path(out)
     if not checkpoint.is_file():
         raise FileNotFoundError(f'There is no checkpoint at {checkpoint}. Check the path.')
-    surveys = _surveys(config, img_path=images, seg_map_path=scribbles)
+    surveys = _surveys(config, img_path=images, seg_map_path=scribbles, box_path=boxes)
     unscribbled = sum(len(survey.unscribbled) + survey.blank for survey in surveys)
     report = LabelledFiles([], [], unscribbled, [], [x for each in surveys for x in each.faults])
     if not any(survey.samples for survey in surveys):
@@ -224,6 +253,7 @@ def label(
                 reader = getattr(dataset, 'reader', None)
                 sources = image_files(image, getattr(dataset, 'channel_files', None))
                 stamp = fingerprint((settings, reader), *sources, Path(sample['seg_map_path']))
+                stamp = _with_boxes(stamp, sample)
                 mask, rows = (writer.volume if sliced else writer.image)(sample, name, stamp)
                 report.masks.append(mask)
                 report.ranking.extend(rows)

@@ -46,7 +46,7 @@ class Survey:
                 self.faults.append(error.message)
             else:
                 self.blank += not samples
-                self.samples += [dict(s, scribble_reader=self.dataset.reader) for s in samples]
+                self.samples += [dict(sample, **self.dataset.readers) for sample in samples]
 
     @property
     def has_volumes(self) -> bool:

@@ -21,6 +21,7 @@ from ..data.inspection.value_counts import ValueCounts
 from ..data.masks import decoding
 from ..data.masks.hints import MOST_LISTED
 from ..data.writing import note_of, write_png
+from ..datasets.transforms.boxes import with_outlines
 from . import large_images
 from .dataset import Survey
 
@@ -67,20 +68,19 @@ def _as_trained(survey: Survey, sample: dict, value_counts: ValueCounts) -> _Con
     loaded = large_images.cut(survey.read_lightly(sample))
     is_part = loaded.pop(large_images.ALL_LABELS, None) is not None
     panels = {
-        'a part, as loaded' if is_part else 'as loaded': (loaded['img'], loaded['gt_seg_map'])
+        'a part, as loaded' if is_part else 'as loaded': (loaded['img'], with_outlines(loaded))
     }
     with contextlib.suppress(Exception):  # `check` reports a step that fails
-        if is_part:
-            packed = Compose(survey.later_steps)(copy.deepcopy(loaded))
-        else:
-            packed = survey.dataset.pipeline(dict(sample, seg_fields=[]))
-        labels = packed['data_samples'].gt_sem_seg.data[0].numpy().astype(np.uint8)
+        *steps, pack = survey.later_steps if is_part else survey.steps
+        last = Compose(steps)(copy.deepcopy(loaded) if is_part else dict(sample, seg_fields=[]))
+        packed, labels = pack(last), with_outlines(last).astype(np.uint8)
         panels['as the Runner gets it, once'] = packed['inputs'].permute(1, 2, 0).numpy(), labels
     names = survey.dataset.metainfo['classes']
     stored = [', '.join(value_counts.stored_as(name)[:3]) for name in names]
-    return _Content(
-        panels, {n: f'{n} {name}, stored as {stored[n]}' for n, name in enumerate(names)}
-    )
+    if not sample.get('has_scribbles', True):
+        stored = [''] * len(names)
+    notes = [f', stored as {each}' if each else '' for each in stored]
+    return _Content(panels, {n: f'{n} {name}{notes[n]}' for n, name in enumerate(names)})
 
 
 def _as_stored(sample: dict, value_counts: ValueCounts) -> _Content:

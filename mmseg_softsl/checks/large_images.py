@@ -12,6 +12,7 @@ import numpy as np
 from mmengine.dataset import Compose
 
 from ..data import UNLABELLED
+from ..datasets.transforms.boxes import IMAGES, PLACES
 from ..datasets.transforms.loading import LoadImage, LoadScribbles, ScaleIntensity
 
 MOST_PIXELS = 32_000_000  # that are loaded whole
@@ -49,7 +50,8 @@ def cut(loaded: dict) -> dict:
     if ALL_LABELS in loaded or not is_large(labels.shape):
         return loaded
     box = _most_varied_box(labels)
-    return _with_labels(dict(loaded, img=loaded['img'][box].copy()), labels, box)
+    maps = {key: loaded[key][box].copy() for key in ('img', *loaded.get('seg_fields', ()))}
+    return _with_labels({**loaded, **maps}, labels, box)
 
 
 def load_or_cut(steps: Sequence[Any], sample: dict) -> dict:
@@ -62,9 +64,12 @@ def load_or_cut(steps: Sequence[Any], sample: dict) -> dict:
     values, nodata, inside = loader.read(sample)
     if not is_large(values.shape):
         return Compose(later)(loader.add_image(sample, values, nodata, inside))
-    labels = Compose(labelling)(dict(sample, ori_shape=values.shape[:2]))['gt_seg_map']
+    whole = Compose(labelling)(dict(sample, ori_shape=values.shape[:2]))
+    labels = whole['gt_seg_map']
     box = _most_varied_box(labels)
     part = loader.add_image(
         sample, values[box].copy(), nodata, None if inside is None else inside[box]
     )
+    if PLACES in whole:
+        part.update({IMAGES: whole[IMAGES], PLACES: whole[PLACES][box].copy()})
     return _with_labels(Compose(scaling)(part), labels, box)

@@ -13,7 +13,11 @@ from mmseg.registry import TRANSFORMS
 from ..data import UNLABELLED, ScribbleError
 from ..data.errors import first_few, noting
 from ..data.imageio.suffixes import VOLUME_SUFFIXES, format_of
-from ..data.inspection.detail import SetFacts, measure_set
+from ..data.inspection.box_detail import BoxFacts, measure_boxes
+from ..data.inspection.detail import Detail, SetFacts, measure_set
+from ..datasets.box_dataset import BoxDataset
+from ..datasets.transforms.boxes import IMAGES
+from ..datasets.transforms.loading import FULL_MASK
 from ..utils.configs import inference_pipeline, kind_of, leaf_datasets
 from .augmentation import Findings, loaded_samples, seeded, single_steps
 from .dataset import Survey
@@ -23,6 +27,7 @@ _LOST, _MERGED = 2, 1.5  # pixels: a narrower structure fades, and nearer stroke
 _SHRUNK = 0.8  # above this scale, what is lost was hardly there
 _FAULTY_SHARE = 0.5  # of the classes
 _ALIKE, _OTHER_UNIT = 1.02, 10  # ratios of two spacings
+_HOLLOW_WIDTH = 5  # pixels that are assumed for an object which does not fill its box
 
 
 class Measured(NamedTuple):
@@ -38,7 +43,13 @@ def measure(survey: Survey) -> Measured:
         for sample in loaded_samples(survey, _SAMPLES, _MOST_PIXELS):
             size = tuple(sample.get('ori_shape') or sample['gt_seg_map'].shape)  # of the whole
             frames.append(dict(img_shape=size, spacing=sample.get('spacing')))
-            yield sample['img'], sample['gt_seg_map'], size
+            labels = sample['gt_seg_map']
+            # In a full mask all classes touch, and no outline lies beside the labels.
+            yield (
+                sample['img'],
+                np.full_like(labels, UNLABELLED) if FULL_MASK in sample else labels,
+                size,
+            )
 
     with seeded(0), noting([]):  # the files' warnings are for those who read them all
         facts = measure_set(arrays())
@@ -46,7 +57,24 @@ def measure(survey: Survey) -> Measured:
         if survey.samples:
             survey.read(survey.samples[0])  # for its own error
         raise ScribbleError('No sample of the training set can be read. Check the paths.')
+    boxes = box_facts(survey)
+    for label, side in boxes.widths.items() if boxes else ():
+        gap, width = facts.details.get(label, (math.inf, math.inf))
+        if width == math.inf:
+            facts.details[label] = Detail(gap, _HOLLOW_WIDTH if boxes and boxes.hollow else side)
     return Measured(facts, frames)
+
+
+def box_facts(survey: Survey) -> BoxFacts | None:
+    """On the samples of `measure`, but for very large ones. None for a set without boxes."""
+    if not isinstance(survey.dataset, BoxDataset):
+        return None
+    with seeded(0), noting([]):
+        return measure_boxes(
+            (sample['img'], sample[IMAGES][0].boxes)
+            for sample in loaded_samples(survey, _SAMPLES, _MOST_PIXELS)
+            if IMAGES in sample and sample[IMAGES][0].size == sample['img'].shape[:2]
+        )
 
 
 def _spacings(survey: Survey) -> Iterator[Any]:

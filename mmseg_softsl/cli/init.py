@@ -1,4 +1,4 @@
-"""Write a config that trains from scribbles.
+"""Write a config that trains from scribbles, boxes or both.
 
 With --images, it inspects your folders for their formats, classes and intensities. Unless there is
 a BASE_CONFIG, it also measures the images and strokes, and plans the model, scale and length.
@@ -30,9 +30,8 @@ def define(parser: argparse.ArgumentParser) -> None:
     add(
         '--scribbles',
         type=Path,
-        required=True,
         metavar='PATH',
-        help='a folder of scribble files, or one file for the whole dataset',
+        help='a folder of scribble files and any full masks, or one file for the whole dataset',
     )
     add(
         '-o',
@@ -43,9 +42,32 @@ def define(parser: argparse.ArgumentParser) -> None:
     )
     add('--overwrite', action='store_true', help='replace that file if it exists')
     add_verbose(parser)
+    _define_boxes(parser)
     init_plan.define(parser)
     init_folders.define(parser)
     add_reader(parser)
+
+
+def _define_boxes(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group('boxes').add_argument
+    add(
+        '--boxes',
+        type=Path,
+        metavar='PATH',
+        help="a folder or file of VOC's, YOLO's or COCO's boxes, or of a tool's rectangles",
+    )
+    add(
+        '--background',
+        nargs='+',
+        metavar='NAME',
+        help='the class that lies outside the boxes (default: background, which is added)',
+    )
+    add(
+        '--partial-boxes',
+        action='store_true',
+        help='not every object has a box, so only the scribbles say what lies outside',
+    )
+    add('--box-suffix', metavar='ENDING', help="how the box files' names end, such as .xml")
 
 
 def keywords_of(args: argparse.Namespace) -> dict:

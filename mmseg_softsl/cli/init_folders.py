@@ -70,7 +70,7 @@ def _describe(images: ImageFacts) -> str:
 
 
 def print_findings(result: InitResult, args: argparse.Namespace) -> None:
-    if result.images is None or result.scribbles is None:
+    if result.images is None:
         return
     flags, verbose = flags_of(args), is_verbose(args)
 
@@ -78,9 +78,13 @@ def print_findings(result: InitResult, args: argparse.Namespace) -> None:
         for note in grouped(notes, flags, verbose):
             print(textwrap.indent(note, ' ' * len('Scribbles: ')))
 
-    print(f'Images:    {result.scribbles.paired} with scribbles; {_describe(result.images)}')
-    print(f'Scribbles: {result.scribbles.format}')
-    print_indented(result.scribbles.notes)
+    kinds = dict(scribbles=result.scribbles, boxes=result.boxes)
+    labels = {kind: files for kind, files in kinds.items() if files}
+    counts = ', '.join(f'{files.paired} with {kind}' for kind, files in labels.items())
+    print(f'Images:    {counts}; {_describe(result.images)}')
+    for kind, files in labels.items():
+        print(f'{kind.title() + ":":<10} {files.format}')
+        print_indented(files.notes)
     print('Classes:  ', ', '.join(f'{n} {name}' for n, name in enumerate(result.classes)))
     if result.masks:
         print(f'Masks:     {result.masks.paired} in {result.masks.path}, as {result.masks.format}')

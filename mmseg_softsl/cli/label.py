@@ -1,4 +1,4 @@
-"""Complete the scribbles of a dataset to dense masks, and rank its images by uncertainty."""
+"""Complete a dataset's scribbles or boxes to dense masks, and rank its images by uncertainty."""
 
 from __future__ import annotations
 
@@ -10,7 +10,16 @@ from .flags import add_config, flags_of, load_config
 from .predict import add_frame_options
 from .reporting import report_faults, report_notes
 
-_OPTIONS = 'images', 'scribbles', 'stored_values', 'scale', 'ignore_record', 'device', 'overwrite'
+_OPTIONS = (
+    'images',
+    'scribbles',
+    'boxes',
+    'stored_values',
+    'scale',
+    'ignore_record',
+    'device',
+    'overwrite',
+)
 
 
 def define(parser: argparse.ArgumentParser) -> None:
@@ -34,6 +43,9 @@ def define(parser: argparse.ArgumentParser) -> None:
         type=Path,
         metavar='PATH',
         help="use these, and not the config's training scribbles",
+    )
+    parser.add_argument(
+        '--boxes', type=Path, metavar='PATH', help="use these, and not the config's training boxes"
     )
     parser.add_argument(
         '--stored-values',

@@ -150,7 +150,7 @@ def scribble_dataset(stock: dict, scribbles: Path) -> dict:
         return {**dataset, 'dataset': scribble_dataset(dataset['dataset'], scribbles)}
 
     kind = kind_of(dataset)
-    if kind != 'ScribbleDataset':
+    if kind not in ('ScribbleDataset', 'BoxDataset'):
         stock_class = DATASETS.get(kind)
         if 'img_path' not in dataset.get('data_prefix', {}) or stock_class is None:
             raise ValueError(

@@ -13,11 +13,12 @@ from ..data.reader_options import OPTIONS
 
 OF_MASKS = ('values', 'unlabelled', 'key')  # the reader's options that masks have their own of
 OF_PLAN = ('scale', 'steps', 'backbone')
+OF_BOXES = ('background', 'partial_boxes', 'box_suffix')
 OF_FOLDERS = (
     *('masks', 'val_images', 'mask_suffix', *(f'mask_{name}' for name in OF_MASKS)),
     *('bands', 'window', 'nodata', 'pages', 'img_key', 'img_axes', 'channel_files'),
 )
-_PATHS = ('images', 'scribbles', 'masks', 'val_images')
+_PATHS = ('images', 'scribbles', 'masks', 'val_images', 'boxes')
 _MOST_SCALE = 8
 
 
@@ -25,7 +26,7 @@ _MOST_SCALE = 8
 class InitOptions:
     """None stands for an option that was not given, and that `init` works out."""
 
-    scribbles: Path
+    scribbles: Any = None
     images: Any = None
     base: str | None = None
     scale: float | None = None
@@ -47,6 +48,10 @@ class InitOptions:
     img_axes: str | None = None
     channel_files: int | None = None
     reader: dict = field(default_factory=dict)  # the options of `Reader` that were given
+    boxes: Any = None
+    background: Sequence[str] | None = None
+    partial_boxes: bool | None = None
+    box_suffix: str | None = None
 
     @classmethod
     def of(cls, **keywords: Any) -> InitOptions:
@@ -64,6 +69,7 @@ class InitOptions:
         self.bands = None if self.bands is None else list(self.bands)
         check_layout(self.pages, self.img_axes)
         self._check_plan()
+        self._check_labels()
         if self.images is None:
             self._check_child()
         elif self.val_images and not self.masks:
@@ -80,6 +86,19 @@ class InitOptions:
     @property
     def layout(self) -> dict:
         return dict(key=self.img_key, pages=self.pages, axes=self.img_axes)
+
+    def _check_labels(self) -> None:
+        if isinstance(self.background, str):
+            self.background = [self.background]
+        if self.boxes is None:
+            if self.scribbles is None:
+                either = Option('scribbles'), ' or ', Option('boxes')
+                raise ValueError(Message('Give the labels, as ', *either, ' or both.'))
+            for name in filter(self.__dict__.get, OF_BOXES):
+                raise ValueError(Message(Option(name), ' needs ', Option('boxes'), '.'))
+        elif self.partial_boxes and self.scribbles is None:
+            fault = ' needs ', Option('scribbles'), ', as nothing else then shows the background.'
+            raise ValueError(Message(Option('partial_boxes', True), *fault))
 
     def _check_plan(self) -> None:
         for name in self.given(*OF_PLAN) if self.base else ():

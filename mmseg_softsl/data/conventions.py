@@ -6,6 +6,8 @@ import os
 from pathlib import Path
 from typing import Collection
 
+import numpy as np
+
 from .errors import ErrorKind, Message, ScribbleError, first_few
 
 UNLABELLED = 255
@@ -17,6 +19,11 @@ MEANINGLESS = 'neither a class nor unlabelled'
 
 # The raw ids of Cityscapes' 19 training classes, in order. Its other ids, up to 33, are void.
 CITYSCAPES_IDS = (7, 8, 11, 12, 13, 17, 19, 20, 21, 22, 23, 24, 25, 26, 27, 28, 31, 32, 33)
+
+
+def is_dense(labels: np.ndarray) -> bool:
+    """Whether the labels are a full mask, and not scribbles."""
+    return np.count_nonzero(labels != UNLABELLED) > DENSE * labels.size
 
 
 def check_size(height: int, width: int) -> None:

@@ -52,6 +52,14 @@ def looks_like_background(name: str) -> bool:
     return not _BACKGROUND_WORDS.isdisjoint(re.findall(r'[^\W\d_]+', plain(name)))
 
 
+def is_background(name: str) -> bool:
+    return plain(name).strip('_') in ('background', 'bg')
+
+
+def background_of(classes: Sequence[str]) -> int | None:
+    return next((number for number, name in enumerate(classes) if is_background(name)), None)
+
+
 def find_class(name: str, classes: Sequence[str]) -> int | None:
     if name in classes:
         return classes.index(name)

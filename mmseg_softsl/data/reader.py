@@ -108,18 +108,24 @@ class Reader(ReaderOptions):
     def _read_text(
         self, path: Path, image: Any, entry: str | None, size: Sequence[int] | None
     ) -> np.ndarray:
-        drawing, numbered = find_drawing(path, image, entry, self.meaning)
+        drawing, numbered = find_drawing(path, image, entry, self.meaning, size)
         canvas = drawing.size or size
         if canvas is None:
             raise ScribbleError(
                 'it does not state the size of its image. Give ', Option('image'), '.'
             )
         check_size(*canvas)
-        _check_fit(canvas, size, image, drawing)
-        if drawing.in_image_units and image is not None:
-            check_unscaled(image)
+        check_drawing(drawing, size, image)
         warn_of_unused(drawing, self)
         return paint(numbered, canvas, self)
+
+
+def check_drawing(drawing: Drawing, size: Sequence[int] | None, image: Any) -> None:
+    """Refuse shapes whose coordinates are not the pixels of an image of this size."""
+    if drawing.size:
+        _check_fit(drawing.size, size, image, drawing)
+    if drawing.in_image_units and image is not None:
+        check_unscaled(image)
 
 
 def _turn_of(image: Any) -> str:

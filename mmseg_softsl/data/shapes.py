@@ -12,6 +12,7 @@ from .conventions import AS_NUMBERS, check_size
 from .errors import ScribbleError
 
 MAX_COORDINATE = 1e6
+_SKEW = 0.02  # the cosine up to which a corner is square, as coordinates are rounded
 DRAWABLE = ('stroke', 'area', 'bitmap')
 # Why a shape gives no labels.
 NO_CLASS = 'no class'
@@ -35,6 +36,7 @@ class Shape:
     holes: tuple[np.ndarray, ...] = ()  # further outlines of an exact area; each inverts its inside
     layer: float = 0  # where the format orders its shapes, the higher lies on top
     unused: str = ''  # the reason, if it is not to be drawn
+    loose: bool = False  # of a 'bbox': whether its object need not touch all four sides
 
 
 @dataclass(frozen=True)
@@ -47,6 +49,7 @@ class Drawing:
     place: str = ''  # where the tool shows them, such as 'task 7'
     in_image_units: bool = False  # the coordinates are pixels only if the image has no scale
     cure_if_turned: str = ''  # for a size that ignores the image's EXIF tag
+    relative: bool = False  # the coordinates are shares of the image's width and height
 
 
 def as_label(name: Any) -> str:
@@ -91,6 +94,46 @@ def clicks(label: str, points: np.ndarray) -> Iterator[Shape]:
 def box(corners: np.ndarray) -> np.ndarray:
     (left, top), (right, bottom) = corners
     return np.array([[left, top], [right, top], [right, bottom], [left, bottom]])
+
+
+def bbox(label: str, corners: np.ndarray, loose: bool = False) -> Shape:
+    """A detector's box. It also holds what is not the object, so it cannot be drawn."""
+    return Shape(label, 'bbox', box(corners), exact=True, loose=loose)
+
+
+def is_box(shape: Shape) -> bool:
+    """Whether it is a detector's box, or an area that is a rectangle at any angle."""
+    points = shape.points
+    if shape.kind != 'area' or shape.holes or len(points) not in (4, 5):
+        return shape.kind == 'bbox'
+    sides = np.roll(points[:4], -1, 0) - points[:4]
+    lengths = np.hypot(*sides.T)
+    products = np.abs((sides * np.roll(sides, 1, 0)).sum(1))
+    square = (products < _SKEW * lengths * np.roll(lengths, 1)).all()
+    return bool(square and (points[4:] == points[0]).all())
+
+
+def as_box(shape: Shape) -> Shape:
+    """A rectangle or the bounds of a region as a 'bbox', with its sides between pixels."""
+    points = shape.points
+    if shape.kind == 'bitmap' and shape.bitmap.any():
+        left, top, width, height = cv2.boundingRect(np.ascontiguousarray(shape.bitmap, np.uint8))
+        low = np.floor(points[0]) + np.array([left, top])
+        return bbox(shape.label, np.array([low, low + np.array([width, height])]))
+    if shape.kind != 'area':
+        return shape
+    if is_box(shape) and np.abs(points[1] - points[0]).min() > 1e-6:  # it is turned
+        return replace(shape, kind='bbox', points=points[:4])
+    low, high = points.min(0), points.max(0)
+    return bbox(shape.label, np.array([low, high] if shape.exact else np.floor([low, high + 1])))
+
+
+def at_size(drawing: Drawing, size: Sequence[int]) -> Drawing:
+    """In pixels of an image of this height and width."""
+    if not drawing.relative:
+        return drawing
+    scaled = [replace(shape, points=shape.points * size[::-1]) for shape in drawing.shapes]
+    return replace(drawing, shapes=scaled, relative=False)
 
 
 def ellipse(centre: np.ndarray, radii: Any) -> np.ndarray:

@@ -28,7 +28,7 @@ from ..data.reader import READER_OPTIONS
 from ..data.text import readings
 from .sample_cache import SampleCache
 from .transforms.loading import CURE, LoadImage
-from .transforms.padding import record_padding
+from .transforms.padding import record_padding, recording
 
 
 class _Lookup(NamedTuple):
@@ -91,7 +91,7 @@ class ScribbleDataset(BaseSegDataset):
         self._label_map = {i: chosen.index(c) if c in chosen else 255 for i, c in enumerate(stored)}
         if chosen == list(stored):
             self._label_map = {}
-        kwargs['pipeline'] = record_padding(kwargs.get('pipeline'))
+        kwargs['pipeline'] = recording(record_padding(kwargs.get('pipeline')), ['PackSegInputs'])
         super().__init__(
             img_suffix=img_suffix, seg_map_suffix=seg_map_suffix, metainfo=metainfo, lazy_init=True,
             **kwargs,
@@ -174,6 +174,10 @@ class ScribbleDataset(BaseSegDataset):
         ignored = self.unscribbled == 'ignore' and matched
         return pairs._replace(matched=matched, unscribbled=[] if ignored else unscribbled)
 
+    def scribble_pairs(self, pairs: Pairs) -> list[Pair]:
+        """Those of `find_pairs` whose file holds scribbles."""
+        return pairs.matched
+
     def describe(self, image: Path, source: Source) -> dict:
         return dict(
             img_path=str(image),
@@ -229,7 +233,7 @@ class ScribbleDataset(BaseSegDataset):
     def load_data_list(self) -> list[dict]:
         pairs = self.find_pairs()
         matched, unscribbled, orphans = pairs.matched, pairs.unscribbled, pairs.orphans
-        where = self.data_prefix['seg_map_path']
+        where = self._folders()[1]
         if not matched or (unscribbled and self.unscribbled == 'error'):
             example = f', such as {unscribbled[0]}' if unscribbled else ''
             cure = Message(
@@ -249,8 +253,13 @@ class ScribbleDataset(BaseSegDataset):
             raise ScribbleError('no slice of any volume holds a label. Check the path.', path=where)
         return samples
 
+    @property
+    def readers(self) -> dict:
+        """What `LoadScribbles` needs besides a sample, and is the same for all."""
+        return dict(scribble_reader=self.reader)
+
     def get_data_info(self, idx: int) -> dict:
-        return {**super().get_data_info(idx), 'scribble_reader': self.reader}
+        return {**super().get_data_info(idx), **self.readers}
 
     def prepare_data(self, idx: int) -> Any:
         sample = self.get_data_info(idx)

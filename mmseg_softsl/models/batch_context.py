@@ -17,6 +17,8 @@ import torch
 from mmseg.models import BaseSegmentor, CrossEntropyLoss
 from torch import Tensor, nn
 
+from ..datasets.transforms.boxes import TARGETS
+from ..datasets.transforms.loading import FULL_MASK
 from .valid_mask import note_pipeline_padding, unpadded
 
 
@@ -41,6 +43,16 @@ class Batch:
     @cached_property
     def valid(self) -> Tensor:
         return unpadded(self.inputs, self.samples)
+
+    @cached_property
+    def has_boxes(self) -> bool:
+        return any(TARGETS in sample for sample in self.samples)
+
+    @cached_property
+    def masks_beside_scribbles(self) -> list[int]:
+        """The samples that have full masks, unless all do."""
+        masks = [n for n, sample in enumerate(self.samples) if sample.get(FULL_MASK)]
+        return masks if len(masks) < len(self.samples) else []
 
 
 class Borrower(nn.Module):

@@ -8,7 +8,7 @@ from functools import lru_cache
 from pathlib import Path
 from typing import Any, Callable, Iterable, Iterator, NamedTuple, Sequence
 
-from ..conventions import check_file
+from ..conventions import check_exists, check_file
 from ..errors import ErrorKind, ScribbleError
 from ..names import image_key
 from ..shapes import Drawing
@@ -25,6 +25,8 @@ from . import (
     points,
     qupath,
     scribblesup,
+    voc,
+    yolo,
 )
 from .refused import REFUSED, not_read
 from .scribblesup import SCRIBBLESUP_TAGS
@@ -38,7 +40,7 @@ def one_image(content: Any) -> list[tuple[str, Any]]:
 
 class Format(NamedTuple):
     title: str
-    syntax: str  # a key of SYNTAXES, whose function makes the content; or 'roi'
+    syntax: str  # a key of SYNTAXES, whose function makes the content; or 'roi' or 'yolo'
     recognise: Callable[[Any], bool]
     parse: Callable[[Any], Drawing]  # one image's part of the content
     images: Callable[[Any], list[tuple[str, Any]]] = one_image  # each image's name and part
@@ -47,19 +49,21 @@ class Format(NamedTuple):
     numbered: bool = False  # whether a class may be given by its number
     explain: Callable[[Sequence[str], Sequence[str]], str] | None = None  # unknown class names
     set_aside: Callable[[Any], Iterable[Drawing]] | None = None  # shapes in no image's part
+    boxes: Callable[[Any], Drawing] | None = None  # in place of `parse`, if it keeps them apart
 
 
 SYNTAXES: dict[str, Callable[[str], Any]] = dict(json=parse_json, xml=parse_xml, table=parse_table)
 TABLE_SUFFIXES = ('.csv', '.tsv')
 ROI_SUFFIXES = ('.roi', '.zip')
 TOOL_SUFFIXES = ('.geojson', '.labeling', *ROI_SUFFIXES)  # often saved beside exported labels
-SHAPE_SUFFIXES = ('.json', '.xml', *TABLE_SUFFIXES, *TOOL_SUFFIXES)
+SHAPE_SUFFIXES = ('.json', '.xml', yolo.SUFFIX, *TABLE_SUFFIXES, *TOOL_SUFFIXES)
 
 FORMATS = dict(
     labelme=Format(
         'LabelMe JSON', 'json', labelme.recognise, labelme.parse, mark=rb'"shapes"\s*:\s*\['
     ),
     cvat=Format('CVAT XML', 'xml', cvat.recognise, cvat.parse, cvat.images),
+    voc=Format("PASCAL VOC's XML", 'xml', voc.recognise, voc.parse),
     scribblesup=Format(
         'ScribbleSup XML',
         'xml',
@@ -77,7 +81,10 @@ FORMATS = dict(
         label_studio.images,
         set_aside=label_studio.set_aside,
     ),
-    coco=Format('COCO JSON', 'json', coco.recognise, coco.parse, coco.images),
+    coco=Format(
+        'COCO JSON', 'json', coco.recognise, coco.parse, coco.images, boxes=coco.parse_boxes
+    ),
+    yolo=Format("YOLO's text", 'yolo', bool, lambda drawing: drawing, numbered=True),
     qupath=Format('QuPath GeoJSON', 'json', qupath.recognise, qupath.parse),
     labkit=Format('Labkit labeling', 'json', labkit.recognise, labkit.parse),
     imagej=Format('ImageJ ROIs', 'roi', imagej.recognise, imagej.parse, numbered=True),
@@ -138,9 +145,10 @@ class Document:
     def namesakes(self, image: str) -> list[int]:
         return self._by_stem.get(_stem(image), [])
 
-    def drawing(self, index: int) -> Drawing:
+    def drawing(self, index: int, boxes: bool = False) -> Drawing:
+        parse = self.form.boxes if boxes and self.form.boxes else self.form.parse
         with _well_formed():
-            return self.form.parse(self._parts[index])
+            return parse(self._parts[index])
 
     def set_aside(self) -> list[Drawing]:
         with _well_formed():
@@ -186,12 +194,17 @@ def _documents(path: Path, version: tuple, encoding: str | None) -> list[Documen
 
 def documents(path: Path, encoding: str | None = None) -> list[Document]:
     """The file, once for each encoding under which it makes sense."""
+    if path.suffix.lower() == yolo.SUFFIX:  # it is small, may be empty, and depends on another
+        check_exists(path)
+        return [Document('yolo', yolo.load(path, encoding))]
     check_file(path)
     status = path.stat()
     return _documents(path, (status.st_mtime_ns, status.st_ctime_ns, status.st_size), encoding)
 
 
 def marked_as_one_image(path: Path) -> bool:
+    if path.suffix.lower() == yolo.SUFFIX:
+        return True
     with path.open('rb') as file:
         head = file.read(4096).replace(b'\0', b'')
     return any(form.mark and re.search(form.mark, head) for form in FORMATS.values())

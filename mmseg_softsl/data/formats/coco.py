@@ -1,10 +1,10 @@
-"""COCO's JSON: polygons, run-length masks and keypoints of a whole set."""
+"""COCO's JSON: polygons, run-length masks, keypoints and boxes of a whole set."""
 
 from __future__ import annotations
 
 import re
 from collections import defaultdict
-from typing import Any, Iterator, NamedTuple
+from typing import Any, Callable, Iterator, NamedTuple
 
 import numpy as np
 
@@ -16,6 +16,7 @@ from ..shapes import (
     as_label,
     as_points,
     as_size,
+    bbox,
     clicks,
     cropped,
     from_runs,
@@ -125,9 +126,24 @@ def _label(note: dict, categories: dict[str, dict]) -> str:
     return as_label(categories[_id(note['category_id'])]['name'])
 
 
-def parse(part: _Part) -> Drawing:
+def _boxes(label: str, note: dict, size: tuple | None) -> Iterator[Shape]:
+    if not note.get('bbox'):
+        yield from (each for each in _shapes(label, note, size) if each.kind != 'bbox')
+        return
+    corner, sides = as_points(np.reshape(note['bbox'], (2, 2)))
+    if sides.min() < 0:
+        raise ScribbleError(f'the bbox {note["bbox"]} has a negative size. Export it again.')
+    crowd = str(note.get('iscrowd')).lower() in ('1', '1.0', 'true')
+    yield bbox(label, np.array([corner, corner + sides]), loose=crowd)
+
+
+def parse(part: _Part, shapes_of: Callable = _shapes) -> Drawing:
     image, notes, categories, by_label_studio = part
     size = as_size(image.get('height'), image.get('width'))
-    shapes = [shape for note in notes for shape in _shapes(_label(note, categories), note, size)]
+    shapes = [shape for note in notes for shape in shapes_of(_label(note, categories), note, size)]
     cure = _FROM_LABEL_STUDIO if by_label_studio else ''
     return Drawing(image['file_name'], size, shapes, cure_if_turned=cure)
+
+
+def parse_boxes(part: _Part) -> Drawing:
+    return parse(part, _boxes)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import os
 import re
 from collections import Counter
+from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple, Sequence
 
@@ -20,6 +21,7 @@ from ..text import explain_encoding
 from . import Document, Format, documents
 
 SKIPPED = 'skipped on request'
+BOXES = '__boxes__'  # in `skip`: all boxes and rectangles, which are read as boxes instead
 _OUTSIDE = 'no pixel: outside the image'
 _COVERED = 'no pixel: covered by other shapes'
 _REGION, _STROKE, _CLICK = range(3)  # none is painted over by one of a lower rank
@@ -62,6 +64,8 @@ def pick(document: Document, image: str | os.PathLike | None, entry: str | None)
 def why_unused(shape: shapes.Shape, options: ReaderOptions) -> str:
     """Empty for a shape that is to be drawn."""
     if {plain(shape.label), shape.kind} & set(map(plain, options.skip)):
+        return SKIPPED
+    if BOXES in options.skip and shapes.is_box(shape):
         return SKIPPED
     if shape.unused == shapes.NAMED_AS_FILE:  # the file may be named after its class
         return shape.unused if find_class(shape.label, options.classes or ()) is None else ''
@@ -115,29 +119,63 @@ def _classes(labels: list[str], form: Format, meaning: Meaning) -> dict[str, int
     return {**{label: meaning.table[n] for label, n in numbers.items() if n is not None}, **named}  # type: ignore[dict-item]
 
 
-def _numbered(drawing: shapes.Drawing, form: Format, meaning: Meaning) -> Numbered:
-    kept = kept_shapes(drawing, meaning.options)
+def _check_drawable(kept: list[shapes.Shape], meaning: Meaning) -> None:
     kinds = sorted({shape.kind for shape in kept} - set(shapes.DRAWABLE))
     if kinds:
         cure = 'Redraw them as lines, points or polygons'
+        if kinds == ['bbox']:
+            cure = Message(
+                'A box does not say which pixels are the object. Give the files to `init` as ',
+                Option('boxes'),
+                ', or draw strokes or points',
+            )
         if any(shape.kind in shapes.DRAWABLE for shape in kept):
             cure = Message(
                 cure, ', or leave them out with ', Option('skip', [*meaning.options.skip, *kinds])
             )
         raise ScribbleError(f'shapes of the kind {", ".join(kinds)} cannot be drawn. ', cure, '.')
+
+
+def box_drawing(drawing: shapes.Drawing, options: ReaderOptions) -> shapes.Drawing:
+    """Its rectangles, and the bounds of its other regions. Strokes say nothing of an extent."""
+    boxes = [
+        shape if why_unused(shape, options) else shapes.as_box(shape)
+        for shape in drawing.shapes
+        if shape.kind != 'stroke'
+    ]
+    return replace(drawing, shapes=[s for s in boxes if s.kind == 'bbox' or s.unused])
+
+
+def _numbered(drawing: shapes.Drawing, form: Format, meaning: Meaning, boxes: bool) -> Numbered:
+    kept = kept_shapes(drawing, meaning.options)
+    if not boxes:
+        _check_drawable(kept, meaning)
     classes = _classes(sorted({shape.label for shape in kept}), form, meaning)
     return [NumberedShape(classes[shape.label], shape) for shape in kept]
 
 
 def find_drawing(
-    path: Path, image: str | os.PathLike | None, entry: str | None, meaning: Meaning
+    path: Path,
+    image: str | os.PathLike | None,
+    entry: str | None,
+    meaning: Meaning,
+    size: Sequence[int] | None = None,
+    boxes: bool = False,
 ) -> FoundDrawing:
-    """A file in a legacy code page is read under each; the names in it tell which is right."""
+    """A file in a legacy code page is read under each; the names in it tell which is right.
+
+    Args:
+        size: That of the image, for a format whose coordinates are shares of it.
+        boxes: Whether to read it as boxes, and not as scribbles.
+    """
     results, errors = {}, []
     for document in documents(path, meaning.options.encoding):
         try:
-            drawing = document.drawing(pick(document, image, entry))
-            numbered = _numbered(drawing, document.form, meaning)
+            drawing = document.drawing(pick(document, image, entry), boxes)
+            drawing = shapes.at_size(drawing, size) if size else drawing
+            drawing = box_drawing(drawing, meaning.options) if boxes else drawing
+            form = document.form._replace(numbered=False) if boxes else document.form
+            numbered = _numbered(drawing, form, meaning, boxes)
             results[tuple(number for number, _ in numbered)] = FoundDrawing(drawing, numbered)
         except ScribbleError as error:
             errors.append(error)

@@ -30,8 +30,8 @@ def _keys(*keys: str, within: str | None = None) -> Callable[[Any], bool]:
     return recognise
 
 
-def _path(path: str, unless: str = 'nothing') -> Callable[[Any], bool]:
-    return lambda root: root.find(path) is not None and root.find(unless) is None
+def _path(path: str) -> Callable[[Any], bool]:
+    return lambda root: root.find(path) is not None
 
 
 def _is_geojson(content: Any) -> bool:
@@ -65,12 +65,6 @@ REFUSED = (
     Refused('CVAT for video', 'xml', _path('track'), 'Export it as "CVAT for images 1.1".'),
     Refused("the LabelMe web tool's XML", 'xml', _path('object/polygon/pt')),
     Refused("the LabelMe web tool's XML", 'xml', _path('object/segm')),
-    Refused(
-        "PASCAL VOC's XML of boxes",
-        'xml',
-        _path('object', unless='polygon'),
-        'A box does not say which pixels are the object. Draw strokes or points.',
-    ),
     Refused("Aperio ImageScope's XML", 'xml', _path('annotation/regions'), _RASTERISE),
     Refused("ASAP's XML", 'xml', lambda root: root.tag == 'asap_annotations', _RASTERISE),
     Refused('SVG', 'xml', lambda root: root.tag == 'svg', _RASTERISE),
@@ -84,10 +78,6 @@ _BY_NAME = {
         _AS_JSON,
     ),
     r'\.qpdata$': ("QuPath's own file", 'Export the objects as GeoJSON.'),
-    r'\.txt$': (
-        'plain text, such as YOLO labels',
-        'Export polygons as COCO JSON, or points as CSV.',
-    ),
     r'\.(xlsx?|ods)$': ('a spreadsheet', 'Save it as CSV.'),
     r'\.svg$': ('SVG', _RASTERISE),
     r'\.(shp|gpkg|kml)$': ('a GIS layer', _RASTERISE),

@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Sequence
 
 from ..conventions import UNLABELLED
 from ..errors import ErrorKind, Message, Option, ScribbleError, join, noting
@@ -18,7 +18,7 @@ from ..imageio.suffixes import VOLUME_SUFFIXES, format_of, is_array_file, suffix
 from ..imageio.volumes import header_of, is_volume, open_volume
 from ..masks.hints import MOST_LISTED, Diagnosis
 from ..masks.segments import SLICER
-from ..names import IMAGE_SUFFIXES, explain_unknown, find_class, plain
+from ..names import IMAGE_SUFFIXES, explain_unknown, find_class, is_background, plain
 from ..pairing import Pairs, find_pairs, list_files
 from ..pairing.matching import first_word, unknown_format
 from ..pairing.suffixes import spelt
@@ -82,10 +82,6 @@ def _pair(images: Path, scribbles: Path, options: dict, dense: bool, notes: list
     suffixes = {suffix_of(image) for image, _ in pairs.matched}
     if len(suffixes) == 1 and suffixes <= set(DICOM_SUFFIXES):
         options.setdefault('img_suffix', *suffixes)  # so that new ones are not taken for a series
-    if pairs.unscribbled:
-        options['unscribbled'] = 'skip'
-        left_out = f'{len(pairs.unscribbled)} images have no labels and are left out'
-        notes.append(join(' ', [f'{left_out}, such as {pairs.unscribbled[0]}.', pairs.advice()]))
     return pairs
 
 
@@ -160,14 +156,10 @@ def _set_empty_voxels(options: dict, dense: bool) -> None:
     """Where Slicer has no segment, scribbles say nothing, and masks show the background."""
     if 'unlabelled' in options or any(options.get(name) for name in _MEANING_OPTIONS):
         return
-    backgrounds = [name for name in options['classes'] if _is_background(name)]
+    backgrounds = [name for name in options['classes'] if is_background(name)]
     options.update(
         dict(values={0: backgrounds[0]}) if dense and backgrounds else dict(unlabelled=0)
     )
-
-
-def _is_background(name: str) -> bool:
-    return plain(name).strip('_') in ('background', 'bg')
 
 
 def _sample(pairs: Pairs) -> list:
@@ -197,7 +189,7 @@ def _names_found(value_counts: ValueCounts, options: dict) -> list[str]:
     return sorted(
         names,
         key=lambda n: (
-            not _is_background(n),
+            not is_background(n),
             fixed.index(n) if n in fixed else 255,
         ),
     )
@@ -234,9 +226,15 @@ def _canvas(diagnosis: Diagnosis) -> Any:
     return diagnosis.canvas if sure and UNLABELLED not in found and 0 in found else None
 
 
-def _discover(images: Path, scribbles: Path, options: dict, dense: bool, layout: dict) -> Discovery:
+def _discover(
+    images: Path, scribbles: Path, options: dict, dense: bool, layout: dict, boxed: Sequence[str]
+) -> Discovery:
     notes: list[Message] = []
     pairs = _pair(images, scribbles, options, dense, notes)
+    if pairs.unscribbled and not boxed:
+        options['unscribbled'] = 'skip'
+        left_out = f'{len(pairs.unscribbled)} images have no labels and are left out'
+        notes.append(join(' ', [f'{left_out}, such as {pairs.unscribbled[0]}.', pairs.advice()]))
     sample, first = _sample(pairs), pairs.matched[0].source.path
     if dense and 'key' not in options and suffix_of(first) in ('.h5', '.hdf5'):
         masks = [name for name in hdf5_arrays(first) if re.search(_MASK_WORDS, name.lower())]
@@ -271,14 +269,16 @@ def _discover(images: Path, scribbles: Path, options: dict, dense: bool, layout:
         if value_counts.classless_fault():
             raise ScribbleError(value_counts.classless_fault())
         options['classes'] = _names_found(value_counts, options) or None
-        if options['classes'] is None and not (
-            value_counts.values or value_counts.numbers or value_counts.names
-        ):
-            image, source = sample[0]  # let the reader say why nothing was found
+        found = value_counts.values or value_counts.numbers or value_counts.names
+        if boxed and (options['classes'] or not found):
+            known = options['classes'] or []
+            options['classes'] = known + [name for name in boxed if find_class(name, known) is None]
+        if (options['classes'] is None and not found) or value_counts.has_boxes:
+            image, source = sample[0]  # let the reader say why nothing can be drawn
             value_counts.reader.read(source.path, image, entry=source.entry)
         if options['classes'] is None:
             raise _ask_for_classes(value_counts, value_counts.diagnosis())
-        if len(options['classes']) == 1:
+        if len(options['classes']) == 1 and not boxed:
             raise ScribbleError(
                 f'Only {options["classes"][0]!r} is drawn, and a model needs strokes of two '
                 'classes or more. Scribble the background too, or give all names as ',
@@ -302,8 +302,11 @@ def _discover(images: Path, scribbles: Path, options: dict, dense: bool, layout:
         )
     elif diagnosis and diagnosis.strays:
         raise ScribbleError(f'In {scribbles}, ', diagnosis.explain_strays())
-    elif diagnosis and not dense and diagnosis.canvas_is_a_class:
+    elif diagnosis and not (dense or boxed) and value_counts.canvas_is_a_class:
         raise ScribbleError(diagnosis.explain_canvas(), ' Otherwise these are no scribbles.')
+    elif value_counts.full_masks and not dense:
+        share = f'{value_counts.full_masks} of {value_counts.full_masks + value_counts.scribbled}'
+        notes.append(Message(f'{share} are full masks: every pixel of them is learned.'))
 
     reader = replace(value_counts.reader, unlabelled=options.get('unlabelled', UNLABELLED))
     with noting(notes):
@@ -343,6 +346,7 @@ def discover(
     *,
     dense: bool = False,
     image_layout: dict | None = None,
+    boxed: Sequence[str] = (),
     **reader_options: Any,
 ) -> Discovery:
     """Find out how to read a dataset, short of guessing which value is which class.
@@ -350,10 +354,11 @@ def discover(
     Args:
         dense: Whether the labels are full masks.
         image_layout: Any of `key`, `pages` and `axes`, as for `read_image`.
+        boxed: The classes that have boxes, if the set has any.
 
     Raises:
         ScribbleError: It names the option to give.
     """
     given = dict(img_suffix=img_suffix, seg_map_suffix=seg_map_suffix, **reader_options)
     options = {name: value for name, value in given.items() if value is not None}
-    return _discover(Path(images), Path(scribbles), options, dense, image_layout or {})
+    return _discover(Path(images), Path(scribbles), options, dense, image_layout or {}, boxed)

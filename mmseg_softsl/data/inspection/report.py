@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Sequence
+from typing import Collection, Sequence
 
 import numpy as np
 
@@ -36,14 +36,14 @@ class Audit:
         )
         self.shape_counts = ShapeCounts()
         self.pixels, self.images = np.zeros(256, np.int64), np.zeros(256, np.int64)
-        self.count = 0
+        self.count = self.scribbled = 0
         self.empty: list[str] = []
         self.dense: list[str] = []
         self.misread: list[Message] = []  # faults in what the values are taken to mean
         self.faults: list[Message] = []
         self.notes: list[Message] = []
 
-    def add(self, name: str, labels: np.ndarray) -> None:
+    def add(self, name: str, labels: np.ndarray, boxed: bool = False) -> None:
         pixels = np.bincount(labels[labels != UNLABELLED], minlength=256)
         pixels[UNLABELLED] = labels.size - pixels.sum()
         self.count += 1
@@ -53,38 +53,50 @@ class Audit:
         if len(strays):
             self.faults.append(explain_strays(strays.tolist(), len(self.classes)).about(name))
         if pixels[UNLABELLED] == labels.size:
-            self.empty.append(name)
+            self.empty += [] if boxed else [name]
         elif pixels[UNLABELLED] < (1 - DENSE) * labels.size:
             self.dense.append(name)
+        else:
+            self.scribbled += 1
 
     @property
     def labelled_share(self) -> float:
         return float(self.pixels[:UNLABELLED].sum() / max(self.pixels.sum(), 1))
 
-    def conclude(self, others: Sequence[ValueCounts] = ()) -> None:
-        """Add the findings that only the whole set shows. Others are of further datasets."""
+    def conclude(self, others: Sequence[ValueCounts] = (), boxed: Collection[int] = ()) -> None:
+        """Add the findings that only the whole set shows.
+
+        Args:
+            others: Those of further datasets.
+            boxed: The classes that are learned from boxes.
+        """
         self.notes += [Message('it holds no scribble.', path=name) for name in self.empty]
-        self.misread = [fault for fault in map(_misreading, [self.value_counts, *others]) if fault]
+        every = self.value_counts, *others
+        self.misread = list(filter(None, (_misreading(each, bool(boxed)) for each in every)))
         if self.misread:
             # One cure for the whole set, in place of each file's and of all that follows from it.
             kept = [f for f in self.faults if Message(f).kind is not ErrorKind.UNKNOWN_VALUES]
             self.faults = kept + self.misread
         elif not self.count:
             self.faults = self.faults or [Message('No scribble file could be read.')]
-        elif len(self.dense) > self.count / 2:
+        elif len(self.dense) > self.count / 2 and not (self.scribbled or boxed):
             self.faults.append(
                 Message(f'{self.labelled_share:.0%} of the pixels are labelled: {_NOT_SCRIBBLES}')
             )
         else:
             self.notes += [
-                Message('it is a dense mask, not scribbles.', path=name) for name in self.dense
+                Message('it is read as a dense mask, not scribbles.', path=name)
+                for name in self.dense
             ]
-            never = [name for name, count in zip(self.classes, self.images) if not count]
-            if never:
+            never = [c for n, c in enumerate(self.classes) if not self.images[n] and n not in boxed]
+            if never and boxed:
+                cure = 'Give each a box or a stroke, or drop it from the classes.'
+                self.faults.append(Message(f'No labels, so never learned: {never}. {cure}'))
+            elif never:
                 self.faults.append(
                     Message(f'Never scribbled, so never learned: {never}. ', self._cure(never))
                 )
-            elif not self.faults:
+            elif not (self.faults or boxed):
                 self._note_lopsided_ink()
 
     def _note_lopsided_ink(self) -> None:
@@ -140,12 +152,12 @@ def _zero_is_drawn(diagnosis: Diagnosis) -> bool:
     return 0 in diagnosis.counts and diagnosis.canvas not in (0, None)
 
 
-def _misreading(value_counts: ValueCounts) -> Message:
+def _misreading(value_counts: ValueCounts, boxed: bool) -> Message:
     fault, diagnosis = value_counts.palette_fault(), value_counts.diagnosis()
     if fault or diagnosis is None:
         return fault
     if diagnosis.strays:
         return Message('In the scribbles, ', diagnosis.explain_strays())
-    if diagnosis.canvas_is_a_class:
+    if value_counts.canvas_is_a_class and not boxed:
         return Message(diagnosis.explain_canvas(), f' Otherwise {_NOT_SCRIBBLES}')
     return Message()

@@ -8,11 +8,12 @@ from pathlib import Path
 from typing import Iterable
 
 from ..errors import ErrorKind, Message, ScribbleError, counted, first_few, noting
-from ..formats import SHAPE_SUFFIXES, documents
-from ..formats.rasterise import find_drawing, left_out, why_no_pixel, why_unused
+from ..formats import SHAPE_SUFFIXES, documents, yolo
+from ..formats.rasterise import BOXES, find_drawing, left_out, why_no_pixel, why_unused
 from ..imageio.images import image_size
 from ..names import looks_like_background
 from ..reader import Reader
+from ..shapes import is_box
 
 
 def without_shape_warnings(notes: Iterable[Message]) -> list[Message]:
@@ -22,7 +23,7 @@ def without_shape_warnings(notes: Iterable[Message]) -> list[Message]:
 
 class ShapeCounts:
     def __init__(self) -> None:
-        self.used = 0
+        self.used = self.rectangles = 0
         self.unused: dict[str, Counter[str]] = defaultdict(Counter)  # by reason, then by place
         self._classes: dict[str, None] = {}
         self._files: set[Path] = set()
@@ -32,10 +33,13 @@ class ShapeCounts:
         if path.suffix.lower() not in SHAPE_SUFFIXES:
             return
         with contextlib.suppress(ScribbleError, OSError), noting([]):
-            drawing, numbered = find_drawing(path, image, entry, reader.meaning)
+            size = image_size(image) if path.suffix.lower() == yolo.SUFFIX else None
+            drawing, numbered = find_drawing(path, image, entry, reader.meaning, size)
+            self.rectangles += sum(is_box(shape) for _, shape in numbered)
             lost = why_no_pixel(numbered, drawing.size or image_size(image), reader)
             self.used += len(numbered) - len(lost)
-            reasons = [why_unused(shape, reader) for shape in drawing.shapes] + lost
+            shapes = [s for s in drawing.shapes if not (BOXES in reader.skip and is_box(s))]
+            reasons = [why_unused(shape, reader) for shape in shapes] + lost
             self._count(reasons, path, entry and f'image {entry}', drawing.place)
             self._classes.update(dict.fromkeys(reader.classes or ()))
             if path not in self._files:
@@ -64,6 +68,14 @@ class ShapeCounts:
             for place, count in places.items():
                 share = f' [{count} shapes]' if count > 1 and len(places) > 1 else ''
                 notes.append(Message(text, path=place + share))
+        if self.rectangles > self.used / 2:
+            notes.append(
+                Message(
+                    f'{counted(self.rectangles, "shape")} of {self.used} are rectangles, and each '
+                    'is read as a filled region. If they are boxes around objects, give the files '
+                    'to `softsl init --boxes`, which learns much better from them.'
+                )
+            )
         if self._classes and not any(map(looks_like_background, self._classes)):
             notes.append(
                 Message(

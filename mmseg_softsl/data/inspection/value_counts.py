@@ -7,7 +7,7 @@ import warnings
 from collections import Counter
 from pathlib import Path
 
-from ..conventions import UNLABELLED
+from ..conventions import DENSE, UNLABELLED
 from ..errors import Message, ScribbleError, counted
 from ..formats import SHAPE_SUFFIXES, documents
 from ..formats.rasterise import as_number, kept_shapes, pick, why_unused
@@ -36,6 +36,8 @@ class ValueCounts:
         self.fixed_classes: tuple[str, ...] = ()
         self.encoding_fault = Message()  # of a file whose class names depend on its code page
         self.shown: dict[Value, dict[int, Path]] = {}  # a palette colour's numbers, and where
+        self.full_masks = self.scribbled = 0  # label images and slices of each kind
+        self.has_boxes = False  # which cannot be drawn
 
     def add(self, path: Path, entry: str | None = None) -> None:
         """A file that cannot be read is passed over: the reader reports it."""
@@ -70,6 +72,7 @@ class ValueCounts:
         reasons = [why_unused(shape, self.reader) for shape in drawing.shapes]
         self.classless.update(path for why in reasons if why in (NO_CLASS, NAMED_AS_FILE))
         for shape in kept_shapes(drawing, self.reader):
+            self.has_boxes |= shape.kind == 'bbox'
             number = as_number(shape.label, form, self.reader.classes)
             if number is None:
                 self.names[shape.label] += 1
@@ -86,10 +89,22 @@ class ValueCounts:
             return
         self.forms['label volumes' if is_volume(path) else 'label images'] += 1
         self.values.update(counts)
+        known = self.reader.meaning.classes_of(counts)
+        share = sum(n for v, n in counts.items() if known.get(v) != UNLABELLED) / sum(
+            counts.values()
+        )
+        self.full_masks += share > DENSE
+        self.scribbled += 0 < share <= DENSE
         for number, seen in read_as.items():
             if pixels.table is not None and isinstance(number, int) and seen == number:
                 colour = tuple(pixels.table[number].tolist())
                 self.shown.setdefault(colour, {}).setdefault(number, path)
+
+    @property
+    def canvas_is_a_class(self) -> bool:
+        """Files of scribbles show that the set's canvas is known, and that the others are masks."""
+        diagnosis = self.diagnosis()
+        return bool(diagnosis and diagnosis.canvas_is_a_class and not self.scribbled)
 
     def classless_fault(self) -> Message:
         """If shapes without a class leave fewer than two classes."""

@@ -9,14 +9,24 @@ from pathlib import Path
 from typing import Collection, NamedTuple, Sequence
 
 from ..errors import ErrorKind, Message, ScribbleError, reading
-from ..formats import SHAPE_SUFFIXES, TABLE_SUFFIXES, TOOL_SUFFIXES, documents, marked_as_one_image
+from ..formats import (
+    SHAPE_SUFFIXES,
+    TABLE_SUFFIXES,
+    TOOL_SUFFIXES,
+    documents,
+    marked_as_one_image,
+    yolo,
+)
 from ..imageio.alignment import SLICER_SUFFIX
 from ..imageio.dicom_files import DICOM_SUFFIXES, is_dicom_image
 from ..imageio.suffixes import VOLUME_SUFFIXES, format_of, suffix_of
 from ..names import IMAGE_SUFFIXES, plain, without_suffix
 
 _LABEL_VOLUMES = tuple(suffix for suffix in VOLUME_SUFFIXES if suffix not in DICOM_SUFFIXES)
-SCRIBBLE_SUFFIXES = (*IMAGE_SUFFIXES, '.gif', *_LABEL_VOLUMES, *SHAPE_SUFFIXES)
+# Folders hold all kinds of .txt files, so those are looked at only where nothing else pairs.
+_LISTED_SHAPES = tuple(suffix for suffix in SHAPE_SUFFIXES if suffix != yolo.SUFFIX)
+SCRIBBLE_SUFFIXES = (*IMAGE_SUFFIXES, '.gif', *_LABEL_VOLUMES, *_LISTED_SHAPES)
+BOX_SUFFIXES = tuple(suffix for suffix in _LISTED_SHAPES if suffix not in TABLE_SUFFIXES)
 
 
 class Source(NamedTuple):
@@ -99,13 +109,15 @@ def find_scribbles(
     suffix: str | None = None,
     encoding: str | None = None,
     images: Sequence[Source] = (),
+    formats: Sequence[str] = SCRIBBLE_SUFFIXES,
 ) -> Listing:
-    """All that a folder or a single file annotates."""
+    """All that a folder or a single file annotates. Without a suffix, the `formats` are listed."""
     if location.is_file():
         files = [as_source(location, location.parent)]
     else:
-        paths = list_files(location, [suffix] if suffix else SCRIBBLE_SUFFIXES)
+        paths = list_files(location, [suffix] if suffix else formats)
         paths = [path for path in paths if not path.name.lower().endswith('.aux.xml')]  # GDAL's
+        paths = [path for path in paths if path.name.lower() not in yolo.NAME_FILES]
         files = [as_source(path, location, suffix) for path in paths]
     sources, faults, stems = [], [], set(map(stem_of, images))
     for file in files:

@@ -7,10 +7,10 @@ import posixpath
 import re
 from collections import defaultdict
 from pathlib import Path
-from typing import NamedTuple
+from typing import NamedTuple, Sequence
 
 from ..errors import ErrorKind, Message, Option, ScribbleError, join, reading, warn
-from ..formats import SHAPE_SUFFIXES, TABLE_SUFFIXES, TOOL_SUFFIXES, documents
+from ..formats import SHAPE_SUFFIXES, TABLE_SUFFIXES, TOOL_SUFFIXES, documents, yolo
 from ..formats.refused import refusal_by_name
 from ..imageio.alignment import SLICER_SUFFIX
 from ..imageio.array_formats import hdf5_arrays
@@ -226,8 +226,11 @@ def _is_secondary(source: Source) -> bool:
 
 
 def _is_foreign(source: Source) -> bool:
-    """Such as the JSON file of a scan's settings, which has the scan's name."""
-    return refusal(source.path).kind is ErrorKind.UNSUPPORTED_FORMAT
+    """Such as the JSON file of a scan's settings, which has the scan's name; or VOC's boxes."""
+    fault = refusal(source.path)
+    if not fault and suffix_of(source.path) == '.xml':
+        return documents(source.path)[0].kind == 'voc'
+    return fault.kind is ErrorKind.UNSUPPORTED_FORMAT
 
 
 def _choose(image: Path, rivals: list[Source]) -> Source:
@@ -318,13 +321,18 @@ def find_pairs(
     img_suffix: str | None = None,
     seg_map_suffix: str | None = None,
     encoding: str | None = None,
+    formats: Sequence[str] = SCRIBBLE_SUFFIXES,
 ) -> Pairs:
     """Pair a folder of images with a folder, or one file, of scribbles. The folders may be one."""
     photos = images_apart(images, scribbles, img_suffix, seg_map_suffix)
-    sources, faults = find_scribbles(scribbles, seg_map_suffix, encoding, photos)
+    sources, faults = find_scribbles(scribbles, seg_map_suffix, encoding, photos, formats)
     if faults:
         raise ScribbleError(join('\n', faults))
     matched, unscribbled, orphans = pair(photos, sources)
+    if not (matched or seg_map_suffix):
+        texts = pair(photos, find_scribbles(scribbles, yolo.SUFFIX, encoding).sources)
+        if texts.matched:
+            matched, unscribbled, orphans = texts
     if any(suffix_of(image) in IMAGE_SUFFIXES for image, _ in matched):  # a stray array is no image
         unscribbled = [path for path in unscribbled if format_of(path) not in VOLUME_SUFFIXES]
     if unscribbled and scribbles.is_dir():

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Iterable
 
 from ..errors import Message, Option, ScribbleError
+from ..formats import yolo
 from ..imageio.channel_files import channel_number, channel_path, count_channel_files
 from ..imageio.dicom_files import DICOM_SUFFIXES, is_dicom_image
 from ..imageio.images import image_files
@@ -16,7 +17,7 @@ from ..imageio.suffixes import VOLUME_SUFFIXES, suffix_of
 from ..imageio.tiff_files import TIFF_SUFFIXES, spacing_file
 from ..names import IMAGE_SUFFIXES
 from .listing import SCRIBBLE_SUFFIXES, as_source, list_files
-from .matching import Pairs, first_word, refusal, unknown_format
+from .matching import Pair, Pairs, first_word, refusal, unknown_format
 
 
 def _files_of(paths: Iterable[Path], channel_files: int | None = None) -> set[str]:
@@ -65,12 +66,16 @@ def _why_no_image(path: Path, img_suffix: str | None, used: set[str]) -> Message
 
 
 def _why_no_labels(path: Path, seg_map_suffix: str | None, annotated: set[str]) -> Message:
-    if not path.name.lower().endswith(SCRIBBLE_SUFFIXES):
+    if not path.name.lower().endswith((*SCRIBBLE_SUFFIXES, yolo.SUFFIX)):
         return refusal(path) or unknown_format(path, labels=True)
     reason = _lacks_ending(path, 'seg_map_suffix', seg_map_suffix) or refusal(path)
     if reason or first_word(path) in annotated:
         return reason or Message('another file annotates its image.')
     return Message(f'{as_source(path, path.parent, seg_map_suffix).name} matches no image.')
+
+
+def _is_yolo(pair: Pair) -> bool:
+    return pair.source.path.suffix.lower() == yolo.SUFFIX
 
 
 def unused_files(
@@ -93,6 +98,8 @@ def unused_files(
     annotated, sidecars = set(map(first_word, read)), _sidecars_of(used)
     for file, path in {**among_images, **among_labels}.items():
         if file in used or file.lower() in sidecars or file == os.path.abspath(scribbles):
+            continue
+        if path.name.lower() in yolo.NAME_FILES and any(map(_is_yolo, pairs.matched[:1])):
             continue
         if file in among_labels and not (file in among_images and channel_number(path)):
             reason = _why_no_labels(path, seg_map_suffix, annotated)

@@ -13,6 +13,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from ...core.options import require_count, require_number
 from ...data import UNLABELLED
 from ...utils.configs import call_text
+from .boxes import crop_targets
 from .geometric import moved_pixels, restore_strokes
 
 _MOST_BANDS = 4  # that OpenCV warps at once in all its versions
@@ -132,7 +133,7 @@ class ScribbleAffineCrop(BaseTransform):
 
     def transform(self, results: dict) -> dict:
         labels = results['gt_seg_map']
-        matrix = self._random_matrix(labels)
+        matrix = self._random_matrix(crop_targets(results))
         results['img'] = _warp_image(results['img'], matrix, self.crop_size)
         results['img_shape'] = self.crop_size
         for key in {'gt_seg_map', *results.get('seg_fields', ())}:

@@ -12,6 +12,7 @@ from mmseg.registry import TRANSFORMS
 from ...core.options import require_count
 from ...data import UNLABELLED
 from ...utils.configs import call_text
+from .boxes import crop_targets
 
 ORIGIN = 'crop_origin'
 
@@ -27,7 +28,7 @@ class CropOrigin(NamedTuple):
 
 @TRANSFORMS.register_module()
 class FeatureCrop(BaseTransform):
-    """Crop around a random scribbled pixel, on the grid of a frozen backbone's features.
+    """Crop around a random scribble or box, on the grid of a frozen backbone's features.
 
     It records where the crop came from, so that `FeatureCacheHook` can cut its features out of
     those of the whole image. Only `PackScribbleInputs` may follow it. Random transforms before it
@@ -76,7 +77,7 @@ class FeatureCrop(BaseTransform):
         return tile, slice(first * self.stride, (first + side) * self.stride)
 
     def transform(self, results: dict) -> dict:
-        labels = results['gt_seg_map']
+        labels = crop_targets(results)
         scribbled = np.flatnonzero(labels != UNLABELLED)
         chosen = np.random.choice(scribbled if len(scribbled) else labels.size)
         tile, crop = zip(*map(self._around, divmod(int(chosen), labels.shape[1]), labels.shape))

@@ -18,6 +18,7 @@ from mmseg.registry import TRANSFORMS
 from ...data import UNLABELLED
 from ...data.regions import regions
 from ...utils.configs import call_text
+from .boxes import PLACES, crop_targets, join_tiles
 from .padding import RECORD, TrackPadding
 
 _MOST_BANDS = 128  # that OpenCV resizes at once
@@ -109,7 +110,7 @@ class ScribbleCrop(RandomCrop):
 
     def crop_bbox(self, results: dict) -> tuple:
         top, bottom, left, right = box = super().crop_bbox(results)
-        labelled = results['gt_seg_map'] != self.ignore_index
+        labelled = crop_targets(results) != self.ignore_index
         if labelled[top:bottom, left:right].any() or not labelled.any():
             return box
         pixel = np.unravel_index(np.random.choice(np.flatnonzero(labelled)), labelled.shape)
@@ -265,6 +266,8 @@ class ScribbleMosaic(stock.RandomMosaic):
     def _mosaic_transform_seg(self, results: dict) -> dict:
         if RECORD in results:  # it may have begun only in this pipeline
             results['mix_results'] = list(map(TrackPadding(), results['mix_results']))
+        if PLACES in results:
+            join_tiles(results)
         tiles = [each['gt_seg_map'] for each in (results, *results['mix_results'])]
         results = super()._mosaic_transform_seg(results)
         for place, labels in zip(_TILES, tiles):

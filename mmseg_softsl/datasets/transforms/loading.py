@@ -11,16 +11,19 @@ from mmcv.transforms import BaseTransform
 from mmseg.registry import TRANSFORMS
 
 from ...data import UNLABELLED, Reader, ScribbleError
+from ...data.conventions import is_dense
 from ...data.errors import Option
 from ...data.imageio.axes import check_layout
 from ...data.imageio.geometry import footprint, geometry_of
-from ...data.imageio.images import read_image
+from ...data.imageio.images import image_size, read_image
 from ...data.imageio.intensity import missing, rescale, sample_pixels, window_of
 from ...data.imageio.suffixes import is_array_file
 from ...data.imageio.volumes import Volume, open_volume
 from ...data.orientation import Turn, directions_of, turn_towards
 from ...utils.configs import call_text
+from .boxes import RULE, load_boxes
 
+FULL_MASK = 'full_mask'
 CURE = (
     "Load it with dict(type='LoadImage') and then dict(type='ScaleIntensity'); `softsl init "
     '--images` writes such a config.'
@@ -256,6 +259,7 @@ class LoadScribbles(BaseTransform):
     - seg_map_path
     - img_path, ori_shape (optional: the labels must fit them)
     - scribble_reader, scribble_entry, slice (optional: from `ScribbleDataset`)
+    - has_scribbles, box_path, box_entry, box_reader, box_rule (optional: from `BoxDataset`)
     - reduce_zero_label, label_map, no_data, turn (optional)
 
     Modified Keys:
@@ -265,6 +269,8 @@ class LoadScribbles(BaseTransform):
     Added Keys:
 
     - gt_seg_map
+    - full_mask (if most of its pixels are labelled)
+    - box_places, boxed_images (for a `BoxDataset`)
     """
 
     def transform(self, results: dict) -> dict:
@@ -272,14 +278,20 @@ class LoadScribbles(BaseTransform):
             reduce_zero_label=results.get('reduce_zero_label', False)
         )
         turn, size = results.get('turn', Turn()), results.get('ori_shape')
-        labels = reader.read(
-            results['seg_map_path'],
-            results.get('img_path'),
-            size[::-1] if size and turn.swap else size,
-            entry=results.get('scribble_entry'),
-            slice=results.get('slice'),
-        )
-        labels = np.ascontiguousarray(turn.apply(labels))
+        size = size[::-1] if size and turn.swap else size
+        if results.get('has_scribbles', True):
+            labels = reader.read(
+                results['seg_map_path'],
+                results.get('img_path'),
+                size,
+                entry=results.get('scribble_entry'),
+                slice=results.get('slice'),
+            )
+        else:
+            labels = np.full(size or image_size(results['img_path']), UNLABELLED, np.uint8)
+        stored_size, labels = labels.shape, np.ascontiguousarray(turn.apply(labels))
+        if is_dense(labels):
+            results[FULL_MASK] = True
         if 'no_data' in results:  # nothing can be learned or scored there
             labels = np.where(results['no_data'].all(2), np.uint8(UNLABELLED), labels)
         if results.get('label_map'):
@@ -288,6 +300,8 @@ class LoadScribbles(BaseTransform):
             ]
         results['gt_seg_map'] = labels
         results.setdefault('seg_fields', []).append('gt_seg_map')
+        if RULE in results:
+            load_boxes(results, stored_size)
         return results
 
     def __repr__(self) -> str:

@@ -6,7 +6,7 @@ rotate and tile it with the labels, and fill it where they fill them.
 
 from __future__ import annotations
 
-from typing import Any, Iterator, Sequence
+from typing import Any, Collection, Iterator, Sequence
 
 import mmcv
 import numpy as np
@@ -16,7 +16,9 @@ from mmseg.registry import TRANSFORMS
 
 from ...data import UNLABELLED
 from ...utils.configs import call_text, kind_of
+from .boxes import PLACES, TARGETS, targets_of
 from .feature_crop import ORIGIN
+from .loading import FULL_MASK
 
 RECORD = 'softsl_from_image'
 _IMAGE = 253  # a value that no transform fills with, or swaps as it would a class
@@ -64,7 +66,7 @@ class TrackPadding(BaseTransform):
 
 @TRANSFORMS.register_module()
 class ScribblePad(Pad):
-    """`Pad` that also pads the mask of `TrackPadding`.
+    """`Pad` that also pads the mask of `TrackPadding`, and the map that places boxes.
 
     Required Keys:
 
@@ -88,9 +90,11 @@ class ScribblePad(Pad):
 
     def transform(self, results: dict) -> dict:
         results = super().transform(results)
+        shape, mode = results['img'].shape[:2], self.padding_mode
         if RECORD in results:
-            shape, mode = results['img'].shape[:2], self.padding_mode
             results[RECORD] = mmcv.impad(results[RECORD], shape=shape, padding_mode=mode)
+        if PLACES in results:  # the boxes say nothing of padding, even of a reflection
+            results[PLACES] = mmcv.impad(results[PLACES], shape=shape)
         return results
 
 
@@ -98,25 +102,28 @@ class ScribblePad(Pad):
 class PackScribbleInputs(PackSegInputs):
     """`PackSegInputs` that also packs what this package's other parts need to know of a sample.
 
-    The loss needs the padding mask (see `TrackPadding`), `VolumeMetric` a slice's number and
-    spacing, and `FeatureCacheHook` where a crop came from.
+    The loss needs the padding mask (see `TrackPadding`), the boxes, and whether the labels are a
+    full mask. `VolumeMetric` needs a slice's number and spacing, and `FeatureCacheHook` where a
+    crop came from.
 
     Required Keys:
 
     - img
     - gt_seg_map (optional)
-    - softsl_from_image, slice, spacing, crop_origin (optional)
+    - softsl_from_image, box_places, full_mask, slice, spacing, crop_origin (optional)
 
     Added Keys:
 
     - inputs
-    - data_samples (with those four in its metainfo)
+    - data_samples (with those in its metainfo)
     """
 
     def transform(self, results: dict) -> dict:
         packed = super().transform(results)
-        place = {key: results[key] for key in ('slice', 'spacing', ORIGIN) if key in results}
-        packed['data_samples'].set_metainfo(place)
+        keys = 'slice', 'spacing', ORIGIN, FULL_MASK
+        packed['data_samples'].set_metainfo({key: results[key] for key in keys if key in results})
+        if PLACES in results:
+            packed['data_samples'].set_metainfo({TARGETS: targets_of(results)})
         record, labels = results.get(RECORD), results.get('gt_seg_map')
         if record is not None and labels is not None and record.shape == labels.shape:
             # A fill that was given a class is meant to be trained on.
@@ -136,13 +143,18 @@ def _kinds(step: Any) -> Iterator[str]:
             yield from _kinds(step.get('transforms'))
 
 
-def _recording(step: Any) -> Any:
+def blind_steps(pipeline: Any) -> list[str]:
+    return [kind for kind in _kinds(pipeline) if kind in _BLIND]
+
+
+def recording(step: Any, kinds: Collection[str] = _RECORDING) -> Any:
+    """A step or a list of them, with our versions of these stock transforms."""
     if isinstance(step, (list, tuple)):
-        return [_recording(each) for each in step]
-    if kind_of(step) in _RECORDING:
+        return [recording(each, kinds) for each in step]
+    if kind_of(step) in kinds:
         return {**step, 'type': _RECORDING[kind_of(step)]}
     if isinstance(step, dict) and 'transforms' in step and kind_of(step) != 'Albu':
-        return {**step, 'transforms': _recording(step['transforms'])}
+        return {**step, 'transforms': recording(step['transforms'], kinds)}
     return step
 
 
@@ -161,4 +173,4 @@ def record_padding(pipeline: Sequence[Any] | None, continued: bool = False) -> l
     # A pipeline that does not pack feeds another, which may yet tile its samples into a mosaic.
     if (packs and first == len(steps)) or any(each & _BLIND for each in kinds[first:]):
         return steps
-    return [*steps[:first], dict(type='TrackPadding'), *_recording(steps[first:])]
+    return [*steps[:first], dict(type='TrackPadding'), *recording(steps[first:])]

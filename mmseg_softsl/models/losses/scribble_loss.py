@@ -4,21 +4,26 @@ from __future__ import annotations
 
 from typing import Any, Sequence
 
+import torch
 from mmengine.logging import MessageHub, print_log
 from mmseg.models.losses.utils import get_class_weight
 from mmseg.registry import MODELS
 from torch import Tensor, nn
 
 from ...compat import not_compiled
+from ...core.inputs import class_logits, full_precision
 from ...torch import regularised_loss
 from ...torch import scribble_loss as plain
 from ...torch.area_watch import AreaWatch
 from ...torch.running_state import RunningState
 from ...torch.scribble_loss import Result
+from ..batch_boxes import batch_boxes
 from ..batch_context import Batch, Borrower
 from .label_check import LabelCheck
 from .runner_state import state_in
 from .warmup import Schedule
+
+MASK_WEIGHT = 2  # an image with a full mask counts as so many with scribbles
 
 
 @MODELS.register_module()
@@ -43,7 +48,7 @@ class ScribbleLoss(Borrower, plain.ScribbleLoss):
         reduction_override: str | None = None,
         valid: Tensor | None = None,
     ) -> Tensor:
-        """Inside a segmentor, the images and their padding are those of its batch."""
+        """Inside a segmentor, the images, their padding and their boxes are those of its batch."""
         if self.batch is not None:
             if len({ignore_index, self.ignore_index} - {None}) > 1:
                 raise ValueError(
@@ -53,9 +58,51 @@ class ScribbleLoss(Borrower, plain.ScribbleLoss):
             if images is None and valid is None and self.batch.valid.shape == labels.shape:
                 valid = self.batch.valid
             images = self._join_segmentor(self.batch, images)
+            mixed = self.batch.has_boxes or self.batch.masks_beside_scribbles
+            # Sampled points have no place in the batch, and OHEM ranks the scribbles alone.
+            if mixed and self.batch.valid.shape == labels.shape and reduction_override != 'none':
+                return self._mixed(self.batch, logits, labels, weight, ignore_index, images, valid)
         return super().forward(
             logits, labels, weight, ignore_index, images, reduction_override, valid
         )
+
+    def _mixed(
+        self,
+        batch: Batch,
+        logits: Tensor,
+        labels: Tensor,
+        weight: Tensor | None,
+        ignore_index: int | None,
+        images: Tensor | None,
+        valid: Tensor | None,
+    ) -> Tensor:
+        """The loss of a batch with boxes or full masks. Each gets a mean of its own.
+
+        To the usual loss the masked images are padding, so that their many pixels swamp neither its
+        mean over the scribbles nor its counts.
+        """
+        ignored = next(n for n in (ignore_index, self.ignore_index, 255) if n is not None)
+        masks, channels = batch.masks_beside_scribbles, logits.shape[1]
+        valid = batch.valid if valid is None else valid
+        on_boxes = on_masks = logits.new_zeros((), dtype=torch.float32)
+        with full_precision(logits.device):
+            given, logits = logits, class_logits(logits)
+            if masks:
+                own = None if weight is None else weight.expand_as(labels)[masks]
+                dense = self._scribbles(channels, labels[masks], ignored, valid[masks], own)
+                dense.offsets = None
+                on_masks = plain.ScribbleLoss._result(self, logits[masks], dense, None).loss
+            if batch.has_boxes:
+                boxes = batch_boxes(batch.samples, labels != ignored, logits.shape[1])
+                on_boxes, logits = self.loss_weight * boxes.loss(logits), boxes.confined(logits)
+                given = logits if channels > 1 else logits.diff(dim=1)
+                self.report(boxes=on_boxes)
+        if masks:
+            labels, valid = labels.clone(), valid.clone()
+            labels[masks], valid[masks] = ignored, False
+        usual = super().forward(given, labels, weight, ignore_index, images, None, valid)
+        share = MASK_WEIGHT * len(masks) / (len(labels) + (MASK_WEIGHT - 1) * len(masks))
+        return (1 - share) * (usual + on_boxes) + share * on_masks
 
     def _join_segmentor(self, batch: Batch, images: Tensor | None) -> Tensor | None:
         """Prepare for a call inside a segmentor, and return the images for it."""

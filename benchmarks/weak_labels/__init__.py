@@ -1,0 +1,1 @@
+"""Boxes, full masks beside scribbles, and rounds of corrections, under the plans of `init`."""
