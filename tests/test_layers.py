@@ -31,6 +31,7 @@ ALLOWED = {
     'torch': {'core', 'compat', 'torch'},  # of `compat`, only `not_compiled`
     'data': {'data', 'numpy', 'cv2', 'PIL', 'tifffile', 'nibabel', 'h5py', 'nrrd'},
     'data.formats.imagej': {'roifile', 'scipy'},
+    'data.formats.yolo': {'yaml'},
     'data.polygons': {'rasterio'},
     'data.regions': {'scipy'},
 }

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..data import UNLABELLED, pictures
+from ..data.boxes.targets import RULED_OUT, BoxTargets
 from ..data.orientation import Turn
 from ..data.uncertainty import pixel_uncertainty
 from ..datasets.transforms.boxes import PLACES, targets_of, with_outlines
@@ -36,9 +37,11 @@ class Labelled(NamedTuple):
         return pictures.review(pictures.displayable(image), labels, sigma, y, palette)
 
 
-def _within_boxes(y: np.ndarray, sigma: np.ndarray, weights: np.ndarray) -> np.ndarray:
+def _within_boxes(y: np.ndarray, sigma: np.ndarray, targets: BoxTargets) -> np.ndarray:
     """Where the pseudo-labels hold only classes that are ruled out, the prediction decides."""
-    y = weights * (y + 1e-3 * sigma + 1e-30)
+    maps, of_class = targets.log_weights(len(y))
+    weights = np.where(maps > RULED_OUT, np.exp(maps), 0)[of_class]
+    y = weights * (y + 1e-3 * sigma + 1e-20)
     return y / y.sum(0)
 
 
@@ -66,7 +69,7 @@ class Labeller(TrainedModel):
         ):
             require_finite(float(sigma.sum()), loaded.get('img_path'))
             if PLACES in loaded:
-                y = _within_boxes(y, sigma, targets_of(loaded, (rows, columns)).weights(classes))
+                y = _within_boxes(y, sigma, targets_of(loaded, (rows, columns)))
                 drawn = labels[rows, columns] != UNLABELLED  # a stroke overrules the boxes
                 y[:, drawn] = labels[rows, columns][drawn] == np.arange(classes)[:, None]
             mask[rows, columns] = y.argmax(0)

@@ -19,12 +19,12 @@ from ..config_gen.source import config_folder, config_source, path_from
 from ..config_gen.training_plan import CACHE_MB, TrainingPlan, TrainingSet, make_plan, planned_base
 from ..config_gen.with_boxes import box_dataset
 from ..data import Reader, ScribbleError
+from ..data.boxes.discovery import discover_boxes
 from ..data.errors import ErrorKind, Message, Option, join, noting
 from ..data.imageio.alignment import shared_axes
 from ..data.imageio.image_stats import ImageFacts, measure_images
 from ..data.imageio.suffixes import is_array_file
 from ..data.imageio.volumes import header_of, is_volume, open_volume
-from ..data.inspection.box_discovery import discover_boxes
 from ..data.inspection.discovery import Discovery, discover
 from ..data.pictures import distinct_colours
 from ..utils.config_text import Code, plain

@@ -13,7 +13,7 @@ import numpy as np
 
 from ..checks.dataset import Survey
 from ..data import UNLABELLED, read_image
-from ..data.boxes import read_boxes
+from ..data.boxes.reading import read_boxes
 from ..data.conversion import restamped
 from ..data.errors import Message, Option, ScribbleError, noting
 from ..data.imageio.channel_files import without_channel

@@ -20,9 +20,10 @@ from .. import compat
 from ..data.errors import Option, ScribbleError
 from ..data.writing import writing_to
 from ..engine import run_hooks
+from ..engine.carrying_on import next_round
 from ..engine.checkpoints import is_local
 from ..engine.record_hook import TrainingRecordHook
-from ..engine.resuming import Start, find_start, free_scheduler_ends
+from ..engine.resuming import Start, find_start, free_scheduler_ends, saver_of
 from ..models.losses.runner_state import area_shares
 from ..utils.config_files import load_config
 from ..utils.configs import kind_of, parts_of
@@ -61,6 +62,7 @@ def train(
     cfg_options: dict | None = None,
     launcher: str = 'none',
     verbose: bool = False,
+    carry_on: bool = False,
 ) -> TrainResult:
     """Train a config's model with mmseg's Runner.
 
@@ -73,7 +75,10 @@ def train(
         cfg_options: Settings to override, such as `{'train_cfg.max_iters': 100}`.
         launcher: mmengine's launcher for several processes: 'pytorch', 'slurm' or 'mpi'.
         verbose: Whether to print mmengine's log, and not a progress bar. Its file is always kept.
+        carry_on: Whether to start from the last weights in `work_dir`, and train a short further
+            round on the labels as they are now. It goes into a subfolder, `round_2` and so on.
     """
+    planned = load_config(config).get('train_cfg') if carry_on else None
     config = load_config(config, cfg_options)
     if not config.get('train_dataloader') or not config.get('train_cfg'):
         raise ScribbleError('The config has nothing to train on. `init` writes one that has.')
@@ -86,6 +91,7 @@ def train(
     # mmengine would hand a second run in this process the first one's visualizer and its folder.
     (config.get('visualizer') or {}).pop('name', None)
 
+    earlier = next_round(config, planned or {}, resume) if carry_on else None
     start = find_start(config, resume)
     if start and start.is_finished(config.train_cfg):
         return _finished(config, start)
@@ -104,6 +110,9 @@ def train(
         if start.has_other_length(config.train_cfg):
             free_scheduler_ends(config, start)
             hooks.append(run_hooks.NewLengthHook())
+    elif earlier:
+        config.load_from = str(earlier.path)
+        hooks.append(earlier)
 
     with writing_to(Path(config.work_dir)):
         runner = _build(config) if verbose else _build_quietly(config)
@@ -117,8 +126,7 @@ def train(
 
 
 def _all_local(config: Config) -> bool:
-    saver = (config.get('default_hooks') or {}).get('checkpoint') or {}
-    return is_local(saver.get('out_dir') or '')
+    return is_local(saver_of(config).get('out_dir') or '')
 
 
 def _use_amp(wrapper: dict) -> None:

@@ -5,8 +5,8 @@ from __future__ import annotations
 from collections import Counter
 from typing import Any, Sequence
 
+from ..data.boxes.detail import BoxFacts
 from ..data.errors import Message, counted
-from ..data.inspection.box_detail import BoxFacts
 from ..datasets.box_dataset import BoxDataset
 from ..datasets.transforms.boxes import IMAGES
 from ..datasets.transforms.padding import blind_steps

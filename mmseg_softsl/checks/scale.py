@@ -11,9 +11,9 @@ import numpy as np
 from mmseg.registry import TRANSFORMS
 
 from ..data import UNLABELLED, ScribbleError
+from ..data.boxes.detail import BoxFacts, measure_boxes
 from ..data.errors import first_few, noting
 from ..data.imageio.suffixes import VOLUME_SUFFIXES, format_of
-from ..data.inspection.box_detail import BoxFacts, measure_boxes
 from ..data.inspection.detail import Detail, SetFacts, measure_set
 from ..datasets.box_dataset import BoxDataset
 from ..datasets.transforms.boxes import IMAGES

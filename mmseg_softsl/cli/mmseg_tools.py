@@ -131,7 +131,7 @@ def run(command: str, argv: list[str]) -> int:
         compat.mend_browse_dataset()
     sys.argv = [str(tools[command]), *argv]
     if command == 'train':
-        return train.run(runpy.run_path(sys.argv[0])['parse_args']())
+        return train.run(train.parse_args(runpy.run_path(sys.argv[0])['parse_args']))
     if command == 'test':
         _check_test(tools[command])
     with compat.testing_with(TrainingRecordHook()):

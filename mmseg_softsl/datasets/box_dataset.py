@@ -9,8 +9,8 @@ from mmseg.registry import DATASETS
 
 from ..core.options import require_choice, require_number
 from ..data import ScribbleError
-from ..data.box_targets import FILL, BoxRule
-from ..data.boxes import box_reader, find_box_pairs, joined
+from ..data.boxes.reading import box_reader, find_box_pairs, joined
+from ..data.boxes.targets import FILL, BoxRule
 from ..data.errors import Message, Option
 from ..data.formats.rasterise import BOXES
 from ..data.imageio.suffixes import is_array_file
@@ -21,6 +21,7 @@ from .scribble_dataset import ScribbleDataset
 from .transforms.boxes import RULE
 from .transforms.padding import blind_steps, recording
 
+_MOST_FILL = 20
 BOX_OPTIONS = 'unboxed', 'partial_boxes', 'box_fill', 'box_suffix'
 
 
@@ -36,8 +37,8 @@ class BoxDataset(ScribbleDataset):
         unboxed: The classes that have no boxes and may lie anywhere: the background, and those
             that are only scribbled. None is the class that is named 'background'.
         partial_boxes: Whether some objects have no box. Then nothing follows for the outside.
-        box_fill: How much likelier than the background a class is taken to be in the middle of its
-            box, less 1. With 0 it need only touch all sides, which suits thin and hollow objects.
+        box_fill: By how much a class's log-odds rise from the rim of its box to the middle.
+            With 0 it need only touch all sides, which suits thin and hollow objects.
         box_suffix: Take only box files with this ending, and pair them without it.
     """
 
@@ -52,6 +53,8 @@ class BoxDataset(ScribbleDataset):
     ) -> None:
         require_choice('partial_boxes', partial_boxes, (False, True))
         require_number('box_fill', box_fill)
+        if box_fill > _MOST_FILL:
+            raise ValueError(f'box_fill must lie from 0 to {_MOST_FILL}, not {box_fill!r}.')
         for kind in blind_steps(kwargs.get('pipeline')):
             raise ValueError(f'{kind} would move the image and not its boxes. Remove it.')
         folders = kwargs.get('data_prefix') or {}

@@ -55,12 +55,20 @@ def _latest_whole(paths: list[Path]) -> Start | None:
     raise faults[0]
 
 
+def saver_of(config: Any) -> dict:
+    """The settings of its `CheckpointHook`."""
+    return (config.get('default_hooks') or {}).get('checkpoint') or {}
+
+
+def checkpoint_folder(config: Any) -> Path:
+    work_dir, elsewhere = Path(config.work_dir), saver_of(config).get('out_dir')
+    return Path(elsewhere, work_dir.resolve().name) if elsewhere else work_dir
+
+
 def find_start(config: Any, resume: bool) -> Start | None:
     """The checkpoint to resume from, or None to start anew. No earlier run may be written over."""
-    work_dir = Path(config.work_dir)
-    saver = (config.get('default_hooks') or {}).get('checkpoint') or {}
-    folder = Path(saver['out_dir'], work_dir.resolve().name) if saver.get('out_dir') else work_dir
-    saved = saved_checkpoints(folder, work_dir, saver.get('filename_tmpl'))
+    folder = checkpoint_folder(config)
+    saved = saved_checkpoints(folder, Path(config.work_dir), saver_of(config).get('filename_tmpl'))
     earlier = saved or sorted(folder.glob('best_*.pth'))
     named = config.get('load_from')
     named = Path(named).expanduser() if named and is_local(named) else None
@@ -74,7 +82,8 @@ def find_start(config: Any, resume: bool) -> Start | None:
     if earlier and not (resume and start):
         cure = Message('To start anew, choose another ', Option('work_dir'), ', or delete it.')
         if saved and not resume:
-            cure = Message('Pass ', Option('resume', True), ' to go on with it. ', cure)
+            again = 'or ', Option('carry_on', True), ' to train its model on new labels. '
+            cure = Message('Pass ', Option('resume', True), ' to go on with it, ', *again, cure)
         fault = f'it holds an earlier run ({earlier[0].name}), which a new one would overwrite. '
         raise FileExistsError(Message(fault, cure, path=folder))
     return start if resume else None

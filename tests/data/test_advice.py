@@ -95,6 +95,10 @@ def test_setting_the_options_that_an_error_names(tmp_path, monkeypatch, name):
 
 
 # The file, the advice, and the file that following it makes.
+VOC_BOX = (
+    '<annotation><object><name>leaf</name><bndbox><xmin>1</xmin><ymin>1</ymin><xmax>9</xmax>'
+    '<ymax>9</ymax></bndbox></object></annotation>'
+)
 BY_EDITING = {
     'no header.csv': (
         '8,4,soil\n9,43,leaf',
@@ -150,7 +154,7 @@ BY_EDITING = {
         'a.xml',
         AS_CVAT,
     ),
-    'boxes.xml': ('<annotation><object/></annotation>', 'strokes or points', 'a.xml', AS_CVAT),
+    'boxes.xml': (VOC_BOX, 'strokes or points', 'a.xml', AS_CVAT),
     'via.json': (dict(_via_img_metadata={}), 'or as COCO JSON', 'a.json', AS_COCO),
     'other.json': (dict(exposure=3), 'points as JSON. Convert it', 'a.json', AS_RECORDS),
 }

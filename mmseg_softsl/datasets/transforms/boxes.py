@@ -9,8 +9,8 @@ from __future__ import annotations
 import numpy as np
 
 from ...data import UNLABELLED
-from ...data.box_targets import BoxedImage, BoxTargets, box_targets, outlines
-from ...data.boxes import read_boxes
+from ...data.boxes.reading import read_boxes
+from ...data.boxes.targets import BoxedImage, BoxTargets, box_targets, outlines
 from ...data.orientation import Turn
 
 PLACES = 'box_places'

@@ -17,8 +17,8 @@ from ...torch import scribble_loss as plain
 from ...torch.area_watch import AreaWatch
 from ...torch.running_state import RunningState
 from ...torch.scribble_loss import Result
-from ..batch_boxes import batch_boxes
 from ..batch_context import Batch, Borrower
+from .box_term import box_term
 from .label_check import LabelCheck
 from .runner_state import state_in
 from .warmup import Schedule
@@ -93,7 +93,7 @@ class ScribbleLoss(Borrower, plain.ScribbleLoss):
                 dense.offsets = None
                 on_masks = plain.ScribbleLoss._result(self, logits[masks], dense, None).loss
             if batch.has_boxes:
-                boxes = batch_boxes(batch.samples, labels != ignored, logits.shape[1])
+                boxes = box_term(batch.samples, labels != ignored, logits.shape[1])
                 on_boxes, logits = self.loss_weight * boxes.loss(logits), boxes.confined(logits)
                 given = logits if channels > 1 else logits.diff(dim=1)
                 self.report(boxes=on_boxes)

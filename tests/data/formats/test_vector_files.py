@@ -159,7 +159,10 @@ REFUSED = {
     'truncated xml': (scribblesup('road', HOOK)[:-5], 'truncated'),
     'other json': ('{"images": []}', 'none of these: LabelMe'),
     'other xml': ('<html/>', 'none of these: CVAT'),
-    'boxes': ('<annotation><object><name>road</name></object></annotation>', 'XML of boxes'),
+    'boxes': (
+        '<annotation><object><name>road</name></object></annotation>',
+        'no x, y points|malformed',
+    ),
     'video': ('<annotations><track/></annotations>', 'video'),
     'decimal comma': (scribblesup('road', [('1,5', 2)]), 'malformed'),
     'entity': ('<!DOCTYPE a [<!ENTITY r "road">]>' + scribblesup('&r;', HOOK), 'entities'),

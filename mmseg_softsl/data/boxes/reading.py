@@ -8,14 +8,14 @@ from typing import NamedTuple, Sequence
 
 import numpy as np
 
-from .errors import ErrorKind, Message, ScribbleError, reading, warn
-from .formats import documents, yolo
-from .formats.rasterise import BOXES, find_drawing, warn_of_unused
-from .imageio.images import image_size
-from .pairing import Pair, Pairs, find_pairs
-from .pairing.listing import BOX_SUFFIXES
-from .reader import Reader, check_drawing
-from .shapes import Shape
+from ..errors import ErrorKind, Message, ScribbleError, reading, warn
+from ..formats import documents, yolo
+from ..formats.rasterise import BOXES, find_drawing, warn_of_unused
+from ..imageio.images import image_size
+from ..pairing import Pair, Pairs, find_pairs
+from ..pairing.listing import BOX_SUFFIXES
+from ..reader import Reader, check_drawing
+from ..shapes import Shape
 
 MOST_BOXES = 100_000  # in one image
 

@@ -6,16 +6,16 @@ from collections import Counter
 from pathlib import Path
 from typing import Any, NamedTuple, Sequence
 
-from ..boxes import box_reader, find_box_pairs, joined, read_boxes, require_names
 from ..errors import Message, Option, ScribbleError, counted, first_few, noting, reading
 from ..formats import documents, yolo
 from ..formats.rasterise import BOXES, box_drawing, kept_shapes, pick
+from ..inspection.discovery import Discovery, discover
 from ..names import background_of, explain_unknown, find_class, plain
 from ..pairing import Pairs, Source
 from ..reader import Reader
 from ..shapes import is_box
 from ..text import explain_encoding
-from .discovery import Discovery, discover
+from .reading import box_reader, find_box_pairs, joined, read_boxes, require_names
 
 _TRIED = 8  # files that are read whole, so that `init` meets what is wrong with all of them
 

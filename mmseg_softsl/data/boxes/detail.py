@@ -12,7 +12,7 @@ from typing import Iterable, NamedTuple, Sequence
 import cv2
 import numpy as np
 
-from ..boxes import Box
+from .reading import Box
 
 _MOST_BOXES, _MOST_BANDS = 24, 4  # that are measured in one image
 _SIDE = 64  # pixels that are looked at along a box
@@ -22,7 +22,7 @@ HOLLOW = 0.25  # below this contrast, objects are taken not to fill their boxes
 
 
 class BoxFacts(NamedTuple):
-    widths: dict[int, float]  # by class: how wide its objects are, if they fill their boxes
+    widths: dict[int, float]  # by class: the size of its detail, if the objects fill their boxes
     contrast: float  # from 0 to 1: how far the values in a box's middle differ from those around it
     cover: float  # the share of the pixels that lie in a box
 
@@ -56,9 +56,9 @@ def _contrast(image: np.ndarray, box: Box) -> float | None:
 
 
 def _width(sides: list[float]) -> float:
-    """That of an ellipse in the median box. A box counts by its side, so specks hardly do."""
+    """A third of the median box, as an outline must be found within it. Specks hardly count."""
     ordered = np.sort(sides)
-    return float(np.pi / 4 * ordered[np.searchsorted(ordered.cumsum(), ordered.sum() / 2)])
+    return float(ordered[np.searchsorted(ordered.cumsum(), ordered.sum() / 2)] / 3)
 
 
 def measure_boxes(samples: Iterable[tuple[np.ndarray, Sequence[Box]]]) -> BoxFacts:

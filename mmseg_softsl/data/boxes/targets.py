@@ -9,11 +9,13 @@ from typing import Iterator, NamedTuple, Sequence
 
 import numpy as np
 
-from .boxes import Box
-from .conventions import UNLABELLED
+from ..conventions import UNLABELLED
+from .reading import Box
 
 FIRST_PLACE = 256  # above all that a transform fills a label map with
-FILL = 2.0
+FILL = 5.0
+_RIM = -1.0  # the log-odds of a class at the rim of its box. They rise by `fill` to its middle
+RULED_OUT = -30.0  # a class's log-odds. It is finite, as the solvers need their logits to be
 _BANDS = 12  # at most, along each side of a box
 
 
@@ -47,19 +49,27 @@ class Bands(NamedTuple):
 
 
 class BoxTargets(NamedTuple):
-    # By class, H×W: 0 outside its boxes, and inside how much likelier it is than an unboxed class.
-    odds: dict[int, np.ndarray]
+    log_odds: dict[int, np.ndarray]  # by class, H×W: against an unboxed class, if its boxes say
     unboxed: tuple[int, ...]
     open: np.ndarray  # H×W: true where no class is ruled out
     bands: Bands
 
-    def weights(self, classes: int) -> np.ndarray:
-        """K×H×W: the odds of every class, and 0 where it is ruled out."""
-        weights = np.repeat(self.open[None].astype(np.float32), classes, 0)
-        weights[list(self.unboxed)] = 1
-        for label, odds in self.odds.items():
-            np.maximum(weights[label], odds, out=weights[label])
-        return weights
+    @property
+    def inside(self) -> np.ndarray:
+        """H×W: true in any box."""
+        return np.any(
+            [np.zeros_like(self.open), *(x > RULED_OUT for x in self.log_odds.values())], 0
+        )
+
+    def log_weights(self, classes: int) -> tuple[np.ndarray, list[int]]:
+        """H×W maps of log-odds, 0 for each pixel's likeliest class; and each class's map."""
+        absent = np.where(self.open, np.float32(0), np.float32(RULED_OUT))
+        boxed = (np.maximum(each, absent) for each in self.log_odds.values())
+        maps = np.stack([absent, np.zeros_like(absent), *boxed])
+        own = {**dict.fromkeys(self.unboxed, 1), **{c: n for n, c in enumerate(self.log_odds, 2)}}
+        if max(own) >= classes:
+            raise ValueError(f'The dataset has more classes than the head, which has {classes}.')
+        return maps - maps.max(0), [own.get(label, 0) for label in range(classes)]
 
 
 class _Seen(NamedTuple):
@@ -119,7 +129,7 @@ def _whole_bands(seen: _Seen) -> Iterator[np.ndarray]:
 
 def box_targets(places: np.ndarray, images: Sequence[BoxedImage], rule: BoxRule) -> BoxTargets:
     """Of a view that shows these images: one, or the tiles of a mosaic."""
-    odds: dict[int, np.ndarray] = {}
+    log_odds: dict[int, np.ndarray] = {}
     is_open = np.ascontiguousarray((places < FIRST_PLACE) | rule.partial)
     bands, labels = [], []
     for seen in boxes_in_view(places, images):
@@ -127,18 +137,18 @@ def box_targets(places: np.ndarray, images: Sequence[BoxedImage], rule: BoxRule)
         if label == UNLABELLED:
             is_open.ravel()[seen.pixels] = True
             continue
-        if label not in odds:
-            odds[label] = np.zeros(places.shape, np.float32)
-        # An object is likeliest in the middle of a tight box, and least likely in its corners.
-        central = (1 - np.square(2 * seen.shares - 1).sum(0)).clip(0) * seen.box.tight
-        flat = odds[label].ravel()
-        flat[seen.pixels] = np.maximum(flat[seen.pixels], 1 + rule.fill * central)
+        if label not in log_odds:
+            log_odds[label] = np.full(places.shape, RULED_OUT, np.float32)
+        central = (1 - np.square(2 * seen.shares - 1).sum(0)).clip(0)
+        own = _RIM + rule.fill * central if seen.box.tight else 0
+        flat = log_odds[label].ravel()
+        flat[seen.pixels] = np.maximum(flat[seen.pixels], own)
         whole = list(_whole_bands(seen)) if seen.box.tight else []
         bands += whole
         labels += [label] * len(whole)
     owners = np.repeat(np.arange(len(bands)), list(map(len, bands)) or 0)
     pixels = np.concatenate([np.zeros(0, np.int64), *bands])
-    return BoxTargets(odds, rule.unboxed, is_open, Bands(pixels, owners, np.array(labels, int)))
+    return BoxTargets(log_odds, rule.unboxed, is_open, Bands(pixels, owners, np.array(labels, int)))
 
 
 def outlines(places: np.ndarray, images: Sequence[BoxedImage]) -> np.ndarray:
