@@ -136,7 +136,7 @@ class Study:
         if row:
             return row
         shutil.rmtree(place, ignore_errors=True)
-        folder, options = Folder.prepared(run.dataset, self.source, self.work_dir), {}
+        folder = Folder.prepared(run.dataset, self.source, self.work_dir)
         if run.labels == 'boxes':
             config = load_config(self._config(folder, 'boxes'))
         elif run.labels in BOX_LABELS:
@@ -149,12 +149,12 @@ class Study:
             config = self._with_labels(folder, 'scribbles', final)
         else:
             strokes, before = self._corrections(folder, run, ROUND_LABELS.index(run.labels) + 1)
-            config, options = self._with_labels(folder, 'scribbles', strokes), dict(carry_on=True)
+            config = self._with_labels(folder, 'scribbles', strokes)
             place.mkdir()
             os.link(self._checkpoint(before), place / self._checkpoint(before).name)
         config.update(randomness=dict(seed=run.seed), custom_hooks=[dict(type='StepClockHook')])
         start = time.process_time()
-        result = mmseg_softsl.train(config, place, **options)
+        result = mmseg_softsl.train(config, place, carry_on=run.labels.startswith('round'))
         assert result.checkpoint
         row = dict(
             run._asdict(),

@@ -23,7 +23,7 @@ CITYSCAPES_IDS = (7, 8, 11, 12, 13, 17, 19, 20, 21, 22, 23, 24, 25, 26, 27, 28, 
 
 def is_dense(labels: np.ndarray) -> bool:
     """Whether the labels are a full mask, and not scribbles."""
-    return np.count_nonzero(labels != UNLABELLED) > DENSE * labels.size
+    return int(np.count_nonzero(labels != UNLABELLED)) > DENSE * labels.size
 
 
 def check_size(height: int, width: int) -> None:

@@ -85,7 +85,7 @@ def test_the_classes_of_boxes_beside_scribbles(tmp_path, run):
     assert '0 sky, 1 green' in run(f'{INIT} --boxes boxes --background sky')
     assert "names ['green']" in run(f'{both} --classes soil red', 1)
     assert 'needs --scribbles' in run(f'{INIT} --boxes boxes --partial-boxes', 1)
-    assert 'as --boxes' in run(f'{INIT} --scribbles boxes', 1)
+    assert 'init --boxes' in run(f'{INIT} --scribbles boxes', 1)
     assert '--scribbles or --boxes' in run(INIT, 1)
 
 

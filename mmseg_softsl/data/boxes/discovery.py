@@ -25,10 +25,7 @@ class BoxFiles(NamedTuple):
     form: str
     boxes: Counter[str]  # by class
     regions: Counter[str]  # that are no rectangles, and count as their bounds
-
-    @property
-    def is_yolo(self) -> bool:
-        return self.pairs.matched[0].source.path.suffix.lower() == yolo.SUFFIX
+    names: yolo.Names | None  # for YOLO's files
 
 
 class Mixture(NamedTuple):
@@ -71,14 +68,15 @@ def _survey(images: Path, path: Path, suffixes: tuple[Any, Any], reader: Reader)
     if not boxes and not regions:
         fault = f'The files that pair with the images in {images} hold no box. Check the path.'
         raise ScribbleError(fault, path=path)
-    return BoxFiles(pairs, ' and '.join(forms), boxes, regions)
+    first = pairs.matched[0].source.path
+    names = yolo.find_names(first, reader.encoding) if first.suffix.lower() == yolo.SUFFIX else None
+    return BoxFiles(pairs, ' and '.join(forms), boxes, regions, names)
 
 
-def _ordered(names: Sequence[str], files: BoxFiles, encoding: str | None) -> list[str]:
+def _ordered(names: Sequence[str], listed: yolo.Names | None) -> list[str]:
     """Each once: in YOLO's own order, or else the alphabet's."""
     spellings = {plain(name): name.strip() for name in sorted(names, reverse=True)}
     spellings.pop('__ignore__', None)
-    listed = files.is_yolo and yolo.find_names(files.pairs.matched[0].source.path, encoding)
     numbers = {plain(name): n for n, name in listed.by_number.items()} if listed else {}
     return [spellings[key] for key in sorted(spellings, key=lambda k: (numbers.get(k, 0), k))]
 
@@ -102,12 +100,14 @@ def discover_boxes(
         Reader(given, **{n: options[n] for n in ('skip', 'encoding') if n in options})
     )
     files, notes = _survey(images, boxes, (options.get('img_suffix'), box_suffix), reader), []
-    if files.is_yolo and files.regions and scribbles is None:
+    if files.names:
+        notes.append(Message(f'The names are those of {files.names.path}.'))
+    if files.names and files.regions and scribbles is None:
         scribbles = boxes
     shared = scribbles is not None and scribbles.resolve() == boxes.resolve()
     # Among scribbles a polygon may be any part of its class, but YOLO's are whole objects.
-    whole = files.boxes if shared and not files.is_yolo else files.boxes + files.regions
-    names = _ordered(list(whole), files, reader.encoding)
+    whole = files.boxes if shared and not files.names else files.boxes + files.regions
+    names = _ordered(list(whole), files.names)
     if files.regions and not shared:
         note = f'{counted(sum(files.regions.values()), "other region")}: each counts as its bounds.'
         cure = ' To learn their pixels too, give the same path as ', Option('scribbles'), '.'
@@ -121,7 +121,7 @@ def discover_boxes(
 
     drawn = scribbled()
     classes = list(given or (drawn.classes if drawn else names))
-    if files.is_yolo and shared and not given:
+    if files.names and shared and not given:
         classes = names
     classes, unboxed = _settle(classes, names, background, drawn, bool(given))
     if drawn and classes != drawn.classes:
@@ -131,8 +131,10 @@ def discover_boxes(
     with noting(notes):
         for image, source in files.pairs.matched[:: len(files.pairs.matched) // _TRIED + 1]:
             read_boxes(reader, source.path, image, entry=source.entry)
+    for name in (name for name in names if find_class(name, unboxed) is not None):
+        notes.append(Message(f'The boxes of {name!r} are not used, as it may lie anywhere.'))
     pairs = joined(files.pairs, drawn.pairs) if drawn else files.pairs
-    own = {n: options[n] for n in ('img_suffix', 'skip', 'encoding') if n in options}
+    own: dict = {n: options[n] for n in ('img_suffix', 'skip', 'encoding') if n in options}
     own = {**{k: v for k, v in drawn.options.items() if k != 'skip'}, **own} if drawn else own
     own.pop('unscribbled', None)
     own.update(unboxed=unboxed, **({'box_suffix': box_suffix} if box_suffix else {}))

@@ -36,6 +36,9 @@ def find_box_pairs(
     encoding: str | None = None,
 ) -> Pairs:
     """As `find_pairs`, among the files that may hold boxes. Some image must have one."""
+    if boxes.suffix.lower() in yolo.YAML_SUFFIXES:
+        fault = "it only names the classes. Give the folder of YOLO's text files, such as labels."
+        raise ScribbleError(fault, path=boxes)
     try:
         pairs = find_pairs(images, boxes, img_suffix, box_suffix, encoding, BOX_SUFFIXES)
         if not pairs.matched:

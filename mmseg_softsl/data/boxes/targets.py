@@ -113,7 +113,7 @@ def boxes_in_view(places: np.ndarray, images: Sequence[BoxedImage]) -> Iterator[
             inside = ((shares >= 0) & (shares < 1)).all(0)
             if inside.any():
                 pixels = order[start + near[inside]]
-                yield _Seen(image.boxes[n], pixels, shares[:, inside], sides / step)
+                yield _Seen(image.boxes[int(n)], pixels, shares[:, inside], sides / step)
 
 
 def _whole_bands(seen: _Seen) -> Iterator[np.ndarray]:

@@ -124,10 +124,9 @@ def _check_drawable(kept: list[shapes.Shape], meaning: Meaning) -> None:
     if kinds:
         cure = 'Redraw them as lines, points or polygons'
         if kinds == ['bbox']:
-            cure = Message(
-                'A box does not say which pixels are the object. Give the files to `init` as ',
-                Option('boxes'),
-                ', or draw strokes or points',
+            cure = (
+                'A box does not say which pixels are the object. Give the files to `softsl init '
+                '--boxes`, or draw strokes or points'
             )
         if any(shape.kind in shapes.DRAWABLE for shape in kept):
             cure = Message(

@@ -6,6 +6,7 @@ a file of the whole set.
 
 from __future__ import annotations
 
+import contextlib
 import re
 from functools import lru_cache
 from pathlib import Path
@@ -20,6 +21,7 @@ from ..text import certain_text, readings
 from .refused import not_read
 
 SUFFIX = '.txt'
+YAML_SUFFIXES = '.yaml', '.yml'
 NAME_FILES = 'data.yaml', 'data.yml', 'dataset.yaml', 'classes.txt', 'obj.names'
 _FOLDERS_UP = 3  # from labels/train/city to the set's root
 _MOST_BYTES = 2**24
@@ -61,11 +63,14 @@ def _yaml_names(path: Path, text: str) -> Names | None:
 
 @lru_cache(maxsize=16)
 def _names_in(path: Path, version: int, encoding: str | None) -> Names | None:
-    with reading(path):
+    # A YAML file of another name may be anything, and is no fault of the labels.
+    unrelated = () if path.name.lower() in NAME_FILES else (ScribbleError, OSError)
+    with contextlib.suppress(*unrelated), reading(path):
         text = certain_text(_text(path, _MOST_NAME_BYTES), encoding)
-        if path.suffix.lower() in ('.yaml', '.yml'):
+        if path.suffix.lower() in YAML_SUFFIXES:
             return _yaml_names(path, text)
         return Names(path, dict(enumerate(filter(None, map(str.strip, text.splitlines())))))
+    return None
 
 
 @lru_cache(maxsize=64)
@@ -75,8 +80,12 @@ def _name_files(folder: Path, version: int) -> list[Path]:
         files = {path.name.lower(): path for path in folder.iterdir()}
     except OSError:
         return []
-    others = [name for name in sorted(files) if name.endswith(('.yaml', '.yml'))]
-    return [files[name] for name in dict.fromkeys([*NAME_FILES, *others]) if name in files]
+    others = [name for name in sorted(files) if name.endswith(YAML_SUFFIXES)]
+    return [
+        files[name]
+        for name in dict.fromkeys([*NAME_FILES, *others])
+        if name in files and files[name].is_file()
+    ]
 
 
 def find_names(labels: Path, encoding: str | None = None) -> Names | None:
@@ -108,7 +117,7 @@ def _shape(words: list[str], names: Names | None) -> Shape:
     points = np.reshape(values, (-1, 2))
     if np.abs(points - 0.5).max() > 0.5 + _SLACK:
         raise ValueError("is not in shares of the image's size")
-    if names and number not in names.by_number:
+    if names and not names.by_number.get(int(number)):
         raise ScribbleError(f'{names.path} has no name for its class {number:.0f}. Add one.')
     label = names.by_number[int(number)] if names else f'{number:.0f}'
     if len(points) > 2:

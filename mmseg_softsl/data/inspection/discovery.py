@@ -56,8 +56,8 @@ def _unknown_images(images: Path, pairs: Pairs) -> Message:
 
 def _pair(images: Path, scribbles: Path, options: dict, dense: bool, notes: list[Message]) -> Pairs:
     def attempt() -> Pairs:
-        names = 'img_suffix', 'seg_map_suffix', 'encoding'
-        return find_pairs(images, scribbles, *map(options.get, names))
+        suffixes = options.get('img_suffix'), options.get('seg_map_suffix')
+        return find_pairs(images, scribbles, *suffixes, options.get('encoding'))
 
     pairs = attempt()
     guesses = pairs.suffix_guesses()

@@ -49,6 +49,9 @@ def first_word(path: Path) -> str:
 
 
 def unknown_format(path: Path, labels: bool) -> Message:
+    if labels and path.suffix.lower() == yolo.SUFFIX:
+        text = "YOLO's files are read only if no others pair. Give all labels one format."
+        return Message(text, kind=ErrorKind.UNSUPPORTED_FORMAT)
     what, cure = ('labels', 'PNG') if labels else ('images', 'PNG, TIFF')
     return Message(
         f'its format, {path.suffix or "without a suffix"}, is not one that {what} are read from. '

@@ -17,7 +17,7 @@ from ..imageio.suffixes import VOLUME_SUFFIXES, suffix_of
 from ..imageio.tiff_files import TIFF_SUFFIXES, spacing_file
 from ..names import IMAGE_SUFFIXES
 from .listing import SCRIBBLE_SUFFIXES, as_source, list_files
-from .matching import Pair, Pairs, first_word, refusal, unknown_format
+from .matching import Pairs, first_word, refusal, unknown_format
 
 
 def _files_of(paths: Iterable[Path], channel_files: int | None = None) -> set[str]:
@@ -65,17 +65,15 @@ def _why_no_image(path: Path, img_suffix: str | None, used: set[str]) -> Message
     )
 
 
-def _why_no_labels(path: Path, seg_map_suffix: str | None, annotated: set[str]) -> Message:
-    if not path.name.lower().endswith((*SCRIBBLE_SUFFIXES, yolo.SUFFIX)):
+def _why_no_labels(
+    path: Path, seg_map_suffix: str | None, annotated: set[str], texts: bool
+) -> Message:
+    if not path.name.lower().endswith(SCRIBBLE_SUFFIXES + (yolo.SUFFIX,) * texts):
         return refusal(path) or unknown_format(path, labels=True)
     reason = _lacks_ending(path, 'seg_map_suffix', seg_map_suffix) or refusal(path)
     if reason or first_word(path) in annotated:
         return reason or Message('another file annotates its image.')
     return Message(f'{as_source(path, path.parent, seg_map_suffix).name} matches no image.')
-
-
-def _is_yolo(pair: Pair) -> bool:
-    return pair.source.path.suffix.lower() == yolo.SUFFIX
 
 
 def unused_files(
@@ -96,13 +94,14 @@ def unused_files(
     among_labels = {os.path.abspath(path): path for path in list_files(scribbles, [''])}
     among_images = {os.path.abspath(path): path for path in list_files(images, [''])}
     annotated, sidecars = set(map(first_word, read)), _sidecars_of(used)
+    texts = any(source.path.suffix.lower() == yolo.SUFFIX for _, source in pairs.matched)
     for file, path in {**among_images, **among_labels}.items():
         if file in used or file.lower() in sidecars or file == os.path.abspath(scribbles):
             continue
-        if path.name.lower() in yolo.NAME_FILES and any(map(_is_yolo, pairs.matched[:1])):
+        if texts and path.name.lower() in yolo.NAME_FILES:
             continue
         if file in among_labels and not (file in among_images and channel_number(path)):
-            reason = _why_no_labels(path, seg_map_suffix, annotated)
+            reason = _why_no_labels(path, seg_map_suffix, annotated, texts)
         else:
             reason = _why_no_image(path, img_suffix, used)
         reasons.append(reason.about(path))

@@ -89,6 +89,7 @@ def test_yolo_s_other_lines(tmp_path):
         ('0 .5 .5 -.1 .1', None, 'negative'),
         ('2 .5 .5 .1 .1', 'names: [red, green]', 'data.yaml has no name for its class 2'),
         ('0 .5 .5 .1 .1', 'names: [red', 'data.yaml: it is not YAML'),
+        ('0 .5 .5 .1 .1', 'names: {0: , 1: red}', 'no name for its class 0'),
         ('0 .5 .5 .1 .1', 'names: !!python/object/apply:os.getcwd [[]]', 'must list'),
         ('0 .5 .5 .1 .1', 'names: [rde]', "Did you mean 'red'"),
     ],

@@ -161,7 +161,7 @@ REFUSED = {
     'web.xml': ('<annotation><object><polygon><pt/></polygon></object></annotation>', 'web tool'),
     'slide.xml': ('<Annotations><Annotation><Regions/></Annotation></Annotations>', 'Aperio'),
     'task-1-annotation-1-by-1-tag-object-0.png': ('', 'Label Studio.*"JSON"'),
-    'a.txt': ('0 0.5 0.5 0.1 0.1', 'boxes='),
+    'a.txt': ('0 0.5 0.5 0.1 0.1', 'init --boxes'),
     'lost.json': (json.dumps(coco(dict(image_id=8))), 'unlisted image'),
     'no header.csv': ('4,2,object', 'no header'),
     'no class.csv': ('x,y\n4,2', 'lacks its class'),
