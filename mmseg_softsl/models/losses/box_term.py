@@ -30,7 +30,7 @@ class BoxTerm(NamedTuple):
         return -allowed - TIGHTNESS * best.sum() / max(self.bands, 1)
 
     def confined(self, logits: Tensor) -> Tensor:
-        """Logits whose pseudo-labels stay inside the boxes."""
+        """Logits with which self-labeling teaches no class outside its boxes."""
         return logits + self.log_weights
 
 

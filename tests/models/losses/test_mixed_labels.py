@@ -46,6 +46,17 @@ def test_the_box_term_is_its_formula(channels):
     assert loss.item() == pytest.approx(-2 * (terms + sigma[1, 0, 0].log()).item(), rel=1e-4)
 
 
+def test_the_ink_prior_is_off_with_boxes():
+    def loss(boxed, ink_prior):
+        data = batch_of(*noise(2, 4, 16, 16)[:0:-1])
+        image = BoxedImage([Box(1, box([[4, 2], [10, 10]]))], (16, 16))
+        targets = {TARGETS: box_targets(image.places(), [image], BoxRule())}
+        data['data_samples'][0].set_metainfo(targets if boxed else {})
+        return loss_and_logits(data, type='SoftSelfLabelingLoss', warmup=0, ink_prior=ink_prior)[0]
+
+    assert loss(True, 9) == loss(True, 0) and loss(False, 9) != loss(False, 0)
+
+
 def mixed_batch(seed=0):
     _, labels, images = noise(4, 4, 16, 16)
     labels[2] = torch.randint(4, (16, 16), generator=torch.Generator().manual_seed(seed))
