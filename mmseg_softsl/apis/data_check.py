@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import os
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -32,7 +32,6 @@ class LabelCount(NamedTuple):
     pixels: int
     images: int  # that have such pixels
     stored_as: list[str]  # the numbers, colours or names that the files hold for it
-    boxes: int = 0
 
 
 @dataclass
@@ -48,6 +47,7 @@ class CheckResult:
     formats: list[str]
     shapes: list[str]  # how many shapes of each kind were drawn, in words
     pictures: int  # how many were drawn
+    boxes: list[int] = field(default_factory=list)  # how many each class has
 
     @property
     def ok(self) -> bool:
@@ -98,14 +98,12 @@ def check(
         notes=[Message(each) for each in (*audit.shape_counts.notes(), *notes, *audit.notes)],
         images=audit.count,
         labelled_share=audit.labelled_share,
-        classes=[
-            _count(audit, all_counts, n, name)._replace(boxes=boxes.boxes[n])
-            for n, name in enumerate(audit.classes)
-        ],
+        classes=[_count(audit, all_counts, *each) for each in enumerate(audit.classes)],
         unlabelled=_count(audit, all_counts, UNLABELLED, None),
         formats=list(dict.fromkeys(form for counts in all_counts for form in counts.forms)),
         shapes=[*audit.shape_counts.summary(), *boxes.summary()],
         pictures=drawn,
+        boxes=[boxes.boxes[number] for number in range(len(audit.classes))],
     )
 
 

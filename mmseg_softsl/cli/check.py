@@ -36,8 +36,8 @@ def _print_table(result: CheckResult) -> None:
     table = PrettyTable(['class', 'name', 'pixels', 'images', 'stored as'], align='r')
     for row in [*result.classes, result.unlabelled]:
         table.add_row([row.number, row.name, row.pixels, row.images, first_few(row.stored_as)])
-    if any(row.boxes for row in result.classes):
-        table.add_column('boxes', [*(row.boxes for row in result.classes), ''], align='r')
+    if any(result.boxes):
+        table.add_column('boxes', [*result.boxes, ''], align='r')
     print(table)
 
 

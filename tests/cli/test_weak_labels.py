@@ -55,7 +55,7 @@ def test_discs_are_learned_from_their_boxes_and_labelled_inside_them(tmp_path, r
     assert '0 background, 1 red, 2 green' in printed and 'note' not in printed
     checked = mmseg_softsl.check('a.py', pictures='pictures')
     assert (checked.errors, checked.notes, checked.pictures) == ([], [], 4)
-    assert [row.boxes for row in checked.classes] == [0, 4, 4]
+    assert checked.boxes == [0, 4, 4]
     options = {'randomness.seed': 0, 'optim_wrapper.optimizer.lr': 0.02}
     trained = mmseg_softsl.train('a.py', cfg_options=options).checkpoint
     for seed, path in enumerate(mmseg_softsl.label('a.py', trained).masks):
@@ -104,7 +104,7 @@ def test_yolo_s_polygons_are_regions_with_background_around_them(tmp_path, run):
     (tmp_path / 'boxes/1.txt').write_text('1 0 0 .5 0 .5 .25 .25 .25 .25 .5 0 .5')
     run(f'{INIT} --boxes boxes')
     checked = mmseg_softsl.check('a.py')
-    assert [(row.pixels, row.boxes) for row in checked.classes] == [(0, 0), (0, 1), (420, 2)]
+    assert [row.pixels for row in checked.classes] == [0, 0, 420] and checked.boxes == [0, 1, 2]
     assert checked.ok
 
 
