@@ -51,6 +51,7 @@ setup(
         'numba>=0.57',
         'numpy',
         'pillow>=9.1',
+        'pyyaml',
         'rich',
         'safetensors>=0.4',
         'scipy',

@@ -13,6 +13,7 @@ from .apis.score import score
 from .apis.training import train
 from .core.terms import register_coupling, register_potts
 from .datasets.box_dataset import BoxDataset
+from .datasets.point_dataset import PointDataset
 from .datasets.samplers import SharedBatchSampler
 from .datasets.scribble_dataset import ScribbleDataset
 from .datasets.transforms.affine_crop import ScribbleAffineCrop

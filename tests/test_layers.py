@@ -35,7 +35,7 @@ ALLOWED = {
     'data.polygons': {'rasterio'},
     'data.regions': {'scipy'},
 }
-MOST_MODULES = 22  # in a folder
+MOST_MODULES = 24  # in a folder. `core/kernels` has so many, as most exist for a CPU and for a GPU
 SOURCES = {
     '.'.join(path.relative_to(ROOT / NAME).with_suffix('').parts): path.read_text(encoding='utf-8')
     for path in sorted((ROOT / NAME).rglob('*.py'))

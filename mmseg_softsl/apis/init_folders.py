@@ -18,6 +18,7 @@ from ..config_gen.init_options import OF_MASKS, OF_PLAN, InitOptions
 from ..config_gen.source import config_folder, config_source, path_from
 from ..config_gen.training_plan import CACHE_MB, TrainingPlan, TrainingSet, make_plan, planned_base
 from ..config_gen.with_boxes import box_dataset
+from ..config_gen.with_points import point_entries
 from ..data import Reader, ScribbleError
 from ..data.boxes.discovery import discover_boxes
 from ..data.errors import ErrorKind, Message, Option, join, noting
@@ -110,6 +111,8 @@ def folder_source(task: InitOptions, base: dict, inherited: dict, result: InitRe
         result.warnings += faults + doubts
     if val and surveys[1].has_volumes:
         score_volumes(config, classes)
+    if task.points:
+        config.update(point_entries(config, task.points, out, classes, task.images))
     header = dict(custom_imports=config.pop('custom_imports'), data_root=config_folder(out))
     palette = list(found.options.get('palette') or ())
     palette += distinct_colours(len(classes))[len(palette) :]
@@ -118,9 +121,8 @@ def folder_source(task: InitOptions, base: dict, inherited: dict, result: InitRe
 
 
 def _inspect(task: InitOptions, result: InitResult) -> tuple[Discovery, ImageFacts]:
-    for path in filter(
-        None, (task.images, task.scribbles, task.boxes, task.masks, task.val_images)
-    ):
+    paths = task.images, task.scribbles, task.boxes, task.masks, task.val_images, task.points
+    for path in filter(None, paths):
         if not path.exists():
             raise FileNotFoundError(f'{path} does not exist. Check the path.')
     given = dict(**task.suffixes, **task.reader, image_layout=task.layout)

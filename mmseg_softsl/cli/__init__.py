@@ -35,7 +35,8 @@ _MMSEG_COMMANDS = dict(
     test="Score a checkpoint against dense masks, with mmseg's test.py.",
     tool="Run another of mmseg's tools, such as get_flops. Without a name, list them.",
 )
-_TRAIN_FLAGS = argparse.Namespace(resume=None, work_dir=None, amp=None)  # that errors may name
+# Those that errors may name.
+_TRAIN_FLAGS = argparse.Namespace(resume=None, work_dir=None, amp=None, carry_on=None)
 _INTERRUPTED = 130  # the shell's status for Ctrl-C
 
 

@@ -24,6 +24,12 @@ def define(parser: argparse.ArgumentParser) -> None:
     add('--img-suffix', metavar='ENDING', help="how the images' names end, such as _image.png")
     add('--seg-map-suffix', metavar='ENDING', help='the same for the scribble files')
     add = parser.add_argument_group('validation').add_argument
+    add(
+        '--points',
+        type=Path,
+        metavar='DIR',
+        help="answered points, which set the classes' sizes and, without masks, score the run",
+    )
     add('--masks', type=Path, metavar='DIR', help='a folder of dense masks to score on')
     add('--val-images', type=Path, metavar='DIR', help="the masks' images (default: --images)")
     add('--mask-suffix', metavar='ENDING', help="how the masks' names end")

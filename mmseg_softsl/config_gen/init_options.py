@@ -16,9 +16,9 @@ OF_PLAN = ('scale', 'steps', 'backbone')
 OF_BOXES = ('background', 'partial_boxes', 'box_suffix')
 OF_FOLDERS = (
     *('masks', 'val_images', 'mask_suffix', *(f'mask_{name}' for name in OF_MASKS)),
-    *('bands', 'window', 'nodata', 'pages', 'img_key', 'img_axes', 'channel_files'),
+    *('bands', 'window', 'nodata', 'pages', 'img_key', 'img_axes', 'channel_files', 'points'),
 )
-_PATHS = ('images', 'scribbles', 'masks', 'val_images', 'boxes')
+_PATHS = ('images', 'scribbles', 'masks', 'val_images', 'boxes', 'points')
 _MOST_SCALE = 8
 
 
@@ -52,6 +52,7 @@ class InitOptions:
     background: Sequence[str] | None = None
     partial_boxes: bool | None = None
     box_suffix: str | None = None
+    points: Any = None
 
     @classmethod
     def of(cls, **keywords: Any) -> InitOptions:
