@@ -58,17 +58,26 @@ def _no_rarity(loss: Any) -> None:
     vars(sys.modules[type(loss).__module__]).update(_RARITY=0)
 
 
-def _no_gate(loss: Any) -> None:
-    loss.gated = False
+def _no_likelihood(loss: Any) -> None:
+    vars(sys.modules['mmseg_softsl.core.likelihood']).update(NOISE=1e6)
 
 
-_SHARED_PARTS = dict(
-    cells=_softsl(_no_cells), guard=_softsl(solver=dict(guard=0)), likeness=_softsl(_no_likeness)
-)
+def _no_network(loss: Any) -> None:
+    """For the portable path. The kernels have the constant compiled in."""
+    vars(sys.modules['mmseg_softsl.core.likelihood']).update(NETWORK_WEIGHT=0)
+
+
 PARTS = {
-    'softsl': {**_SHARED_PARTS, 'gate': _softsl(_no_gate), 'ink_prior': _softsl(ink_prior=0)},
+    'softsl': dict(
+        likelihood=_softsl(_no_likelihood),
+        ink_prior=_softsl(ink_prior=0),
+        network=_softsl(_no_network, solver=dict(backend='torch')),
+        potts=_softsl(solver=dict(lam=0)),
+    ),
     OLD: dict(
-        _SHARED_PARTS,
+        cells=_softsl(_no_cells),
+        guard=_softsl(solver=dict(guard=0)),
+        likeness=_softsl(_no_likeness),
         area_prior=_softsl(_no_area_prior),
         caution=_softsl(caution=0),
         crowding=_softsl(max_ratio=30),

@@ -22,12 +22,12 @@ BANDWIDTH = 9.0  # of the colour affinity, in 0–255 intensities
 # Ours.
 STRIDE = 8  # the side of a cell, in pixels. Each cell has a model of the classes' intensities
 WINDOW = 3  # the side, in cells, of the square that this model is fitted to
-RARE = 0.01  # a class with less of that square is taken to look much like the square as a whole
+RARE = 0.03  # a class with less of that square is taken to look much like the square as a whole
 NOISE = 0.5  # times BANDWIDTH: the least standard deviation of a class's intensities
 NETWORK_WEIGHT = 0.1  # of the network's logits, beside the log-likelihood
 INK_PRIOR = 1.0  # in logits, for a class that has all of the area and none of the ink
 SWEEPS = 1  # of the solver. The network absorbs each step's pseudo-labels, so one suffices
-MAX_RATIO = 3.0  # the most that all unlabelled pixels weigh against all scribbles
+MAX_RATIO = 2.0  # the most that all unlabelled pixels weigh against all scribbles
 
 
 def default_loss(logits: Tensor, labels: Tensor, images: Tensor) -> Tensor:

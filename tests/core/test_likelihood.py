@@ -83,7 +83,7 @@ def test_a_stripe_that_is_predicted_too_wide_or_too_narrow_is_pulled_to_its_edge
 
     assert (pull() > 0).all()
     assert pull(shrink=True).mean() < pull().mean()
-    assert pull(max_ratio=30).sum() / pull().sum() == pytest.approx(10, rel=1e-3)
+    assert pull(max_ratio=20).sum() / pull().sum() == pytest.approx(10, rel=1e-3)
 
 
 @pytest.mark.parametrize('options', [dict(warmup=1), dict(warmup=0), dict(warmup=0, shrink=True)])
