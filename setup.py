@@ -76,7 +76,6 @@ setup(
             'pydensecrf2',
             'scikit-image',
             'scikit-learn',
-            'scikit-learn',
             'transformers',
         ],
         'test': [

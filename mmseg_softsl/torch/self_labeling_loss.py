@@ -101,6 +101,9 @@ class SoftSelfLabelingLoss(RegularisedLoss):
     def _build_solver(self, options: dict) -> PseudoLabelSolver:
         return PseudoLabelSolver(**options)
 
+    def _plan_for(self, logits: Tensor) -> Plan:
+        return self.solver.plan_for(*logits.shape[2:])._replace(**self._in_training)
+
     def _wants_pseudo_labels(self) -> bool:
         """Whether the result must hold them. The fused kernels never store them."""
         return False
@@ -110,7 +113,7 @@ class SoftSelfLabelingLoss(RegularisedLoss):
     ) -> Result:
         self._check_range(images, self.solver.model.bandwidth)
         backend = self.solver.backend_of(logits, **self._in_training)
-        plan = self.solver.plan_for(*logits.shape[2:])._replace(**self._in_training)
+        plan = self._plan_for(logits)
 
         if backend != 'torch' and plan.is_fused and not self._wants_pseudo_labels():
             outcome, y = self._fused(backend, logits, scribbles, images, plan, strength), None

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Any, Mapping, Sequence
+from typing import Any, Sequence
 
 import torch
 from mmengine.logging import MessageHub, print_log
@@ -117,7 +117,6 @@ class RegularisedLoss(ScribbleLoss, regularised_loss.RegularisedLoss):
 
     schedule: Schedule
     _Schedule = Schedule
-    _in_training: Mapping[str, Any]
     _NO_IMAGES = (
         'needs the image and was not given it. Outside a segmentor, pass images= (B×C×H×W, 0–255). '
         "Inside one, call model(inputs, data_samples, mode='loss') rather than the head; and if "
@@ -135,9 +134,6 @@ class RegularisedLoss(ScribbleLoss, regularised_loss.RegularisedLoss):
         hub = self.schedule.hub()
         if hub is not None and self in batch.paths:
             self.state = state_in(hub, batch.paths[self])
-        if batch.has_boxes and getattr(self, '_in_training', {}).get('ink_prior'):
-            # It goes by the classes' shares of the scribbles, which are not what boxes teach.
-            self._in_training = {**self._in_training, 'ink_prior': 0.0}
         return batch.images if images is None else images
 
     def _log(self, message: str) -> None:

@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 from mmseg.registry import MODELS
+from torch import Tensor
 
+from ...core.plan import Plan
 from ...torch import direct_potts_loss, self_labeling_loss
 from ...torch.scribble_loss import Result
 from .scribble_loss import RegularisedLoss
@@ -17,6 +19,11 @@ class SoftSelfLabelingLoss(RegularisedLoss, self_labeling_loss.SoftSelfLabelingL
 
     def _build_solver(self, options: dict) -> PseudoLabelSolver:
         return MODELS.build({'type': 'PseudoLabelSolver', **options})
+
+    def _plan_for(self, logits: Tensor) -> Plan:
+        plan = super()._plan_for(logits)
+        # The prior goes by the classes' shares of the scribbles, which are not what boxes teach.
+        return plan._replace(ink_prior=0.0) if self.batch and self.batch.has_boxes else plan
 
     def _wants_pseudo_labels(self) -> bool:
         return self.batch is not None and self.batch.wants_dense_labels
