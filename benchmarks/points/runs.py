@@ -60,6 +60,7 @@ def all_runs() -> list[Run]:
     for seed in SEEDS:
         for name, dataset in SETS.items():
             runs += [Run(name, 'softsl', count, seed) for count in (0, *dataset.counts)]
+            runs.append(Run(name, 'scribble_ce', 0, seed))
             runs += [Run(name, m, dataset.counts[-1], seed) for m in ('scribble_ce', 'clicks')]
             runs.append(Run(name, 'full', 0, 0))
     return list(dict.fromkeys(runs))

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from ..models.backbones.hub import BACKBONES, HubBackbone, hub_backbone
 
-_VIT_OUTPUTS = 2, 5, 8, 11
 _TRAINED_LAYERS = range(8, 12)  # of a ViT that is not frozen
 
 
@@ -24,15 +23,29 @@ def planned_backbone(name: str, frozen: bool) -> HubBackbone:
         # The last stage would add half as much again to the cost, at too coarse a stride to help.
         return hub_backbone(name, num_stages=3)
     trained = [] if frozen else [f'layers.{n}.' for n in _TRAINED_LAYERS]
-    return hub_backbone(name, out_indices=_VIT_OUTPUTS, frozen_exclude=trained)
+    return hub_backbone(name, out_indices=(11,), frozen_exclude=trained)
+
+
+def _head(name: str, backbone: HubBackbone) -> dict:
+    if is_vit(name):
+        # Linear, as in the paper. A hidden layer is slow to find rare classes, and gains nothing.
+        (channels,) = backbone.channels
+        linear = dict(type='FCNHead', num_convs=0, concat_input=False)
+        return dict(linear, in_channels=channels, channels=channels, dropout_ratio=0.1)
+    return dict(
+        type='FPNHead',
+        feature_strides=backbone.strides,
+        channels=32,
+        dropout_ratio=0,
+        in_channels=backbone.channels,
+        in_index=list(range(len(backbone.channels))),
+        norm_cfg=dict(type='BN'),
+    )
 
 
 def planned_model(name: str, frozen: bool, padding: int) -> dict:
     """For two classes. Its inputs are padded to a multiple of `padding`."""
     backbone = planned_backbone(name, frozen)
-    head = dict(type='SegformerHead', channels=64, dropout_ratio=0.1)
-    if not is_vit(name):
-        head = dict(type='FPNHead', feature_strides=backbone.strides, channels=32, dropout_ratio=0)
     return dict(
         type='EncoderDecoder',
         data_preprocessor=dict(
@@ -45,11 +58,8 @@ def planned_model(name: str, frozen: bool, padding: int) -> dict:
         ),
         backbone=backbone.config,
         decode_head=dict(
-            head,
-            in_channels=backbone.channels,
-            in_index=list(range(len(backbone.channels))),
+            _head(name, backbone),
             num_classes=2,
-            norm_cfg=dict(type='BN'),
             loss_decode=dict(type='SoftSelfLabelingLoss'),
         ),
         train_cfg=dict(),

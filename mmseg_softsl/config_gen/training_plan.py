@@ -46,7 +46,7 @@ class _Recipe(NamedTuple):
     doubling_classes: int  # as many cost as much as the network
 
 
-_FROZEN_VIT = _Recipe('a frozen {} with a small head', 4, 168, 0, 3e-3, 15, 200e6, 20)
+_FROZEN_VIT = _Recipe('a frozen {} with a linear head', 4, 168, 0, 1.5e-3, 15, 200e6, 20)
 _TUNED_VIT = _Recipe('{}, whose last 4 layers train', 4, 224, 2e-5, 2e-3, 15, 80e6, 200)
 _CNN = _Recipe('{} with an FPN head, all in training', 4, 176, 1e-3, 5e-3, 100, 300e6, 35)
 _ON_A_GPU = {
