@@ -23,7 +23,7 @@ def planned_backbone(name: str, frozen: bool) -> HubBackbone:
         # The last stage would add half as much again to the cost, at too coarse a stride to help.
         return hub_backbone(name, num_stages=3)
     trained = [] if frozen else [f'layers.{n}.' for n in _TRAINED_LAYERS]
-    return hub_backbone(name, out_indices=(11,), frozen_exclude=trained)
+    return hub_backbone(name, frozen_exclude=trained)
 
 
 def _head(name: str, backbone: HubBackbone) -> dict:

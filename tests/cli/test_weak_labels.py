@@ -174,10 +174,9 @@ def test_carrying_on_keeps_the_weights_the_checkpoints_and_the_features(tmp_path
     )
     for name in 'conv_seg.weight', 'conv_seg.bias':
         assert torch.equal(new[f'decode_head.{name}'][[0, 2]], old[f'decode_head.{name}'])
-    assert torch.equal(*(each['decode_head.fusion_conv.conv.weight'] for each in (old, new)))
 
-    wider = '--cfg-options model.decode_head.channels=8'
-    assert 'another model' in run(f'train a.py --carry-on {wider}', 1)
+    deeper = '--cfg-options model.decode_head.num_convs=1'
+    assert 'another model' in run(f'train a.py --carry-on {deeper}', 1)
 
 
 def test_a_round_has_the_whole_schedule_in_short(generated, tmp_path):

@@ -101,7 +101,7 @@ def test_a_state_dict_resumes_exactly(stop):
     torch.save(state, file)
     second.load_state_dict(torch.load(io.BytesIO(file.getvalue()), weights_only=True))
     assert found + [self_labels(second[0], seed) for seed in range(stop, 20)] == expected
-    assert len(whole.state_dict()) == 9
+    assert len(whole.state_dict()) == 5
     assert_equal(second.state_dict(), whole.state_dict())
     with pytest.raises(RuntimeError, match='Missing key.*0.state.step'):
         second.load_state_dict({})
