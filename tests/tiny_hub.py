@@ -8,7 +8,8 @@ def _narrow(name, **options):
     if name.startswith('resnet'):
         backbone = hub_backbone(name, init_cfg=None, stem_channels=8, base_channels=8, **options)
         return backbone._replace(channels=[count // 8 for count in backbone.channels])
-    return hub_backbone(name, init_cfg=None, embed_dims=12, num_layers=2, **options)
+    options.update(num_layers=2, out_indices=(0, 1))
+    return hub_backbone(name, init_cfg=None, embed_dims=12, **options)
 
 
 def use_tiny_backbones(monkeypatch):

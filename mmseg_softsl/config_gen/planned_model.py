@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from ..models.backbones.hub import BACKBONES, HubBackbone, hub_backbone
 
+_VIT_OUTPUTS = 2, 5, 8, 11
 _TRAINED_LAYERS = range(8, 12)  # of a ViT that is not frozen
 
 
@@ -23,24 +24,15 @@ def planned_backbone(name: str, frozen: bool) -> HubBackbone:
         # The last stage would add half as much again to the cost, at too coarse a stride to help.
         return hub_backbone(name, num_stages=3)
     trained = [] if frozen else [f'layers.{n}.' for n in _TRAINED_LAYERS]
-    return hub_backbone(name, frozen_exclude=trained)
+    return hub_backbone(name, out_indices=_VIT_OUTPUTS, frozen_exclude=trained)
 
 
 def _head(name: str, backbone: HubBackbone) -> dict:
-    if is_vit(name):
-        # Linear, as in the paper. A hidden layer is slow to find rare classes, and gains nothing.
-        (channels,) = backbone.channels
-        linear = dict(type='FCNHead', num_convs=0, concat_input=False)
-        return dict(linear, in_channels=channels, channels=channels, dropout_ratio=0.1)
-    return dict(
-        type='FPNHead',
-        feature_strides=backbone.strides,
-        channels=32,
-        dropout_ratio=0,
-        in_channels=backbone.channels,
-        in_index=list(range(len(backbone.channels))),
-        norm_cfg=dict(type='BN'),
-    )
+    if is_vit(name):  # linear: with a hidden layer, many classes overfit their few scribbles
+        linear = dict(type='FCNHead', num_convs=0, concat_input=False, dropout_ratio=0.1)
+        return dict(linear, input_transform='resize_concat', channels=sum(backbone.channels))
+    fpn = dict(type='FPNHead', feature_strides=backbone.strides, channels=32, dropout_ratio=0)
+    return dict(fpn, norm_cfg=dict(type='BN'))
 
 
 def planned_model(name: str, frozen: bool, padding: int) -> dict:
@@ -59,6 +51,8 @@ def planned_model(name: str, frozen: bool, padding: int) -> dict:
         backbone=backbone.config,
         decode_head=dict(
             _head(name, backbone),
+            in_channels=backbone.channels,
+            in_index=list(range(len(backbone.channels))),
             num_classes=2,
             loss_decode=dict(type='SoftSelfLabelingLoss'),
         ),

@@ -152,7 +152,7 @@ def test_an_image_prepared_tile_by_tile_gets_the_same_result(
 def test_the_planned_vit_runs_in_tiles_and_needs_no_pretrained_weights(tmp_path, monkeypatch):
     model = planned_model('dinov2-small', frozen=True, padding=14)
     model['backbone'].update(embed_dims=12, num_layers=2, out_indices=(0, 1))
-    model['decode_head'].update(in_channels=12, channels=12)
+    model['decode_head'].update(in_channels=[12, 12], in_index=[0, 1], channels=24)
     model['decode_head']['loss_decode']['solver'] = dict(backend='torch')
     model['test_cfg'] = dict(mode='slide', crop_size=(128, 128), stride=(128, 128))
     config = config_of(PHOTO, **OWN_FOLDERS)

@@ -25,7 +25,7 @@ PACK = dict(type='PackScribbleInputs')
 def tiny_vit():
     model = ConfigDict(planned_model('dinov2-small', frozen=True, padding=14))
     model.backbone.update(embed_dims=12, num_layers=2, out_indices=(0, 1), init_cfg=None)
-    model.decode_head.update(in_channels=12, channels=12, num_classes=4)
+    model.decode_head.update(in_channels=[12, 12], in_index=[0, 1], channels=24, num_classes=4)
     model.decode_head.loss_decode = dict(type='ScribbleLoss')
     return model
 

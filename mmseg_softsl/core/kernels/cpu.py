@@ -105,7 +105,10 @@ def pool_likelihood(pixels: Level, grey: Tensor) -> tuple[Tensor, Tensor]:
         pool_moments(first, last, pitch_for(width + WIDTH), image, moments[b])
 
     _share_rows('the pooling kernel', work, batch, moments.shape[2], least=4)
-    return torch.from_numpy(moments), torch.from_numpy(ink).float()
+    # In this layout, torch sums the windows several times faster.
+    return torch.from_numpy(moments).contiguous(
+        memory_format=torch.channels_last
+    ), torch.from_numpy(ink).float()
 
 
 def guard_bias(cells: Cells, strength: float) -> Tensor:
