@@ -169,16 +169,14 @@ def _surveys(config: Any, **folders: str | os.PathLike | None) -> list[Survey]:
         prefix = leaves[0].setdefault('data_prefix', {})
         if 'box_path' in given:
             leaves[0]['type'] = 'BoxDataset'
+            if 'img_path' in given:  # the config's scribbles are of other images
+                prefix.pop('seg_map_path', None)
         elif 'img_path' in given and 'seg_map_path' not in given and prefix.get('box_path'):
             fault = ' needs ', Option('boxes'), ", since the config's are of other images."
             raise ValueError(Message(Option('images'), *fault))
         elif 'img_path' in given and prefix.pop('box_path', None):
             leaves[0] = {k: v for k, v in leaves[0].items() if k not in BOX_OPTIONS}
             leaves[0]['type'] = 'ScribbleDataset'
-        if (
-            'img_path' in given and 'box_path' in given
-        ):  # the config's scribbles are of other images
-            prefix.pop('seg_map_path', None)
         prefix.update(given)
     return [Survey(leaf) for leaf in leaves]
 

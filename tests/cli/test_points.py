@@ -12,9 +12,12 @@ import torch
 from answers import answer, rows_in, write_rows
 from PIL import Image
 from sklearn.metrics import jaccard_score
+from tiny_hub import use_tiny_backbones
 from untrained import CLASSES, blotches, config_of, deep, saved, softsl
 
-from mmseg_softsl import draw_points, predict, score
+from mmseg_softsl import draw_points, predict, score, train
+from mmseg_softsl.checks import training_time
+from mmseg_softsl.data import textures
 
 FOLDERS = dict(img_path='images', seg_map_path='scribbles')
 
@@ -126,3 +129,23 @@ def test_a_deep_volume_s_points_avoid_no_data_and_show_their_own_slice(tmp_path)
     answer(tmp_path / out, lambda _, at: mask[at])
     result = score(*files, tmp_path / out).models[0]
     assert result.miou.value == 100 and not result.remarks
+
+
+def test_init_adds_the_points_which_then_size_and_score_the_run(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(training_time, 'training_seconds', lambda *_: 1)
+    monkeypatch.setenv('SOFTSL_CACHE', str(tmp_path / 'cache'))
+    use_tiny_backbones(monkeypatch)
+    textures.write_data_set(tmp_path, train=2, val=1, size=64, density=0.03)
+    init = 'init --images images/train --scribbles scribbles/train --steps 4 --scale 1'.split()
+    init += ['--classes', 'a', 'b', 'c', 'd']
+    assert softsl(*init, '-o', 'a.py') == softsl('points', 'a.py', '--count', 40) == 0
+    init += ['--points', 'points', '-o', 'sized/b.py']
+    assert softsl(*init) == 1 and 'no point has a class yet' in capsys.readouterr().err
+    answer(tmp_path / 'points', lambda _, at: at[0] // 32)
+    assert softsl(*init) == 0
+    result = train('sized/b.py')
+    assert result.scores['mIoU_low'] <= result.scores['mIoU'] < result.scores['mIoU_high']
+    assert 'have trained' in ' '.join(
+        score('sized/b.py', result.checkpoint, 'points').models[0].remarks
+    )
