@@ -7,7 +7,7 @@ from typing import Sequence
 
 from ..results import DOCS, README, fill, table
 from .methods import OLD, PARTS
-from .runs import PART_ROWS, ROWS, SEEDS, Row, Run
+from .runs import ROWS, SEEDS, Row, Run
 from .sets import SETS
 
 PAGE = DOCS / 'accuracy.md'
@@ -109,16 +109,19 @@ def _parts(scores: Scores) -> str:
     for loss, parts in PARTS.items():
         for part in parts:
             method = f'{loss}-{part}'
-            rows = [row for row in PART_ROWS if scores.gain(row, method, loss) is not None]
+            rows = [row for row in ROWS if scores.gain(row, method, loss) is not None]
             if not rows:
-                lines.append([f'`{loss}`', part, 'not run', '', ''])
+                lines.append([f'`{loss}`', part, 'not run', '', '', ''])
                 continue
             earned = {row: -(scores.gain(row, method, loss) or 0) for row in rows}
             most = max(earned, key=earned.__getitem__)
             size = f'{len(rows)} × {len(scores.seeds(method, rows))}'
             best = f'{earned[most]:+.1f} ({_name(most)})'
-            lines.append([f'`{loss}`', part, size, f'{mean(earned.values()):+.1f}', best])
-    return table(['loss', 'part', 'rows × seeds', 'it earns on average', 'and at most'], lines)
+            worst = min(scores.gain(row, method) or 0 for row in rows)
+            average = f'{mean(earned.values()):+.1f}'
+            lines.append([f'`{loss}`', part, size, average, best, f'{worst:+.1f}'])
+    header = 'loss', 'part', 'rows × seeds', 'it earns on average', 'and at most'
+    return table([*header, 'worst row without it'], lines)
 
 
 def _headline(scores: Scores) -> str:

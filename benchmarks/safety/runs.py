@@ -31,7 +31,7 @@ class Row(NamedTuple):
 
 
 ROWS = [Row(name, style, b) for name in SETS for style in SETS[name].styles for b in BACKBONES]
-# The parts are left out on these: each set in its first style.
+# `shrink` and the parts of 0.3's default are measured on these: each set in its first style.
 PART_ROWS = [row for row in ROWS if row.strokes == SETS[row.dataset].styles[0]]
 
 
@@ -58,9 +58,9 @@ def all_runs() -> list[Run]:
     def grid(rows: Iterable[Row], *methods: str) -> list[Run]:
         return [Run.of(row, method, seed) for seed in SEEDS for row in rows for method in methods]
 
-    left_out = [f'{loss}-{part}' for loss, parts in PARTS.items() for part in parts]
+    own, old = ([f'{loss}-{part}' for part in PARTS[loss]] for loss in ('softsl', OLD))
     runs = grid(ROWS, 'scribble_ce', 'softsl', 'full', OLD, 'paper')
-    runs += grid(ROWS, 'scribble_ce@long', 'softsl@long') + grid(PART_ROWS, 'shrink', *left_out)
+    runs += grid(ROWS, 'scribble_ce@long', 'softsl@long', *own) + grid(PART_ROWS, 'shrink', *old)
     return list(dict.fromkeys(runs))
 
 
