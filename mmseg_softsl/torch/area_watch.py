@@ -21,6 +21,7 @@ from .running_state import RunningState
 from .warmup import Progress
 
 _FACTOR = 3  # a warning needs an area to fall or grow by more than this
+_LEAST_FLOOD = 0.05  # of the area. Below it, growth is mostly that of a rare class being learnt
 _SPACING = 4  # the prediction is counted on every fourth row and column
 # The area after the warm-up is the mean over its last quarter, but over at most 50 steps.
 _WARMUP_SHARE, _WARMUP_STEPS = 0.25, 50
@@ -89,7 +90,7 @@ class AreaShares(NamedTuple):
             change = f'from {_percent(before.shares[k])} to {_percent(now.shares[k])}'
             if area < least / _FACTOR:
                 return f'has fallen {change} since the warm-up. {_IF_TOO_SMALL}'
-            if area > most * _FACTOR:
+            if area > most * _FACTOR and now.shares[k] > _LEAST_FLOOD:
                 return f'has grown {change} since the warm-up. {_IF_TOO_LARGE}'
         if area < ink / _FACTOR:
             return f'has fallen far below that of its own scribbles. {_IF_LOST}'

@@ -10,7 +10,7 @@ import torch.nn.functional as F
 
 from mmseg_softsl.core.scribbles import Scribbles
 from mmseg_softsl.torch import SoftSelfLabelingLoss
-from mmseg_softsl.torch.area_watch import AreaWatch
+from mmseg_softsl.torch.area_watch import AreaShares, AreaWatch, Counts
 from mmseg_softsl.torch.running_state import RunningState
 from mmseg_softsl.torch.warmup import Progress
 
@@ -86,3 +86,12 @@ def test_the_log_has_both_shares_and_padding_counts_for_nothing(caplog):
     ]
     shares = loss.area_shares()
     assert (shares.after_warmup, shares.latest) == ([0.75, 0.25], [0.5, 0.5])
+
+
+def test_a_rare_class_that_grows_and_stays_rare_is_no_flood():
+    def warnings_at(after):
+        return AreaShares(
+            Counts([995, 5], [5, 5]), Counts([1000 - after, after], [5, 5])
+        ).warnings()
+
+    assert not warnings_at(40) and 'has grown from 0.5% to 6%' in warnings_at(60)[1]
