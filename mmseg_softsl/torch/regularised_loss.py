@@ -15,7 +15,7 @@ from ..core.scribbles import Scribbles
 from .area_watch import AreaShares, AreaWatch
 from .running_state import RunningState, sum_over_processes
 from .scribble_loss import Result, ScribbleLoss
-from .warmup import Progress, Schedule
+from .warmup import Schedule
 
 
 class RegularisedLoss(ScribbleLoss):
@@ -56,12 +56,8 @@ class RegularisedLoss(ScribbleLoss):
         # Under a Runner, some heads call their loss several times in one step.
         if self.training and torch.is_grad_enabled() and self.state.step != progress.step + 1:
             self.state.step = progress.step + 1
-            self._observe(logits, scribbles, progress)
+            self._watch.update(logits, scribbles, progress, self.state, self._log, self._names())
         return result
-
-    def _observe(self, logits: Tensor, scribbles: Scribbles, progress: Progress) -> None:
-        """Update the running state. This is called once in each training step, after the loss."""
-        self._watch.update(logits, scribbles, progress, self.state, self._log, self._names())
 
     def _regularised(
         self, logits: Tensor, scribbles: Scribbles, images: Tensor, strength: float

@@ -106,9 +106,8 @@ def pool_likelihood(pixels: Level, grey: Tensor) -> tuple[Tensor, Tensor]:
 
     _share_rows('the pooling kernel', work, batch, moments.shape[2], least=4)
     # In this layout, torch sums the windows several times faster.
-    return torch.from_numpy(moments).contiguous(
-        memory_format=torch.channels_last
-    ), torch.from_numpy(ink).float()
+    by_cell = torch.from_numpy(moments).contiguous(memory_format=torch.channels_last)
+    return by_cell, torch.from_numpy(ink).float()
 
 
 def guard_bias(cells: Cells, strength: float) -> Tensor:
