@@ -7,7 +7,6 @@ run; after a change to the code, give a new --work-dir. See docs/paper.md.
 from __future__ import annotations
 
 import argparse
-import csv
 import json
 import os
 import re
@@ -99,13 +98,6 @@ def measure(run: Run, config: Config, work: Path) -> dict:
     return json.loads((folder / 'row.json').read_text())
 
 
-def merged(path: Path, rows: list[dict]) -> list[dict]:
-    """The file's rows, with these in place of those of the same runs."""
-    earlier = list(csv.DictReader(path.read_text('utf-8').splitlines())) if path.exists() else []
-    by_run = {tuple(str(row[key]) for key in Run._fields): row for row in [*earlier, *rows]}
-    return [by_run[run] for run in sorted(by_run)]
-
-
 def table(rows: list[dict]) -> str:
     def of(*run: str) -> list[dict]:
         return [row for row in rows if (row['architecture'], row['labels'], row['method']) == run]
@@ -115,10 +107,10 @@ def table(rows: list[dict]) -> str:
         own = full if method == 'full' else of(architecture, labels, method)
         if not own:
             return 'not run'
-        miou, lost = mean(float(row['miou']) for row in own), max(int(row['lost']) for row in own)
+        miou, lost = mean(row['miou'] for row in own), max(row['lost'] for row in own)
         notes = [f'{lost} lost'] if lost else []
         if full and method != 'full':
-            notes.insert(0, f'{miou / mean(float(row["miou"]) for row in full):.0%}')
+            notes.insert(0, f'{miou / mean(row["miou"] for row in full):.0%}')
         return f'{miou:.1f}' + (f' ({", ".join(notes)})' if notes else '')
 
     lines = [
@@ -156,7 +148,7 @@ def main(argv: Sequence[str] | None = None) -> None:
         row = measure(run, configure(run, work / 'data/voc21', args.cfg_options), work)
         print(row, flush=True)
         if not args.cfg_options:
-            rows = merged(path, [row])
+            rows = results.merged(path, [row], Run._fields)
             results.write_csv(path, rows)
             results.fill(results.DOCS / 'paper.md', 'architectures', table(rows))
 

@@ -4,12 +4,32 @@ from __future__ import annotations
 
 import csv
 import re
+from contextlib import suppress
 from pathlib import Path
 from typing import Iterable, Sequence
 
 RESULTS = Path(__file__).resolve().parent / 'results'
 DOCS = RESULTS.parents[1] / 'docs'
 README = RESULTS.parents[1] / 'README.md'
+
+
+def _value(text: str) -> int | float | str:
+    for number in int, float:
+        with suppress(ValueError):
+            return number(text)
+    return text
+
+
+def read_csv(path: Path) -> list[dict]:
+    """With numbers as numbers. A missing file has no rows."""
+    lines = path.read_text('utf-8').splitlines() if path.exists() else []
+    return [{key: _value(text) for key, text in row.items()} for row in csv.DictReader(lines)]
+
+
+def merged(path: Path, rows: list[dict], keys: Sequence[str]) -> list[dict]:
+    """The file's rows, with these in place of those that have the same values in `keys`."""
+    by_run = {tuple(row[key] for key in keys): row for row in [*read_csv(path), *rows]}
+    return [by_run[run] for run in sorted(by_run)]
 
 
 def write_csv(path: Path, rows: list[dict]) -> None:

@@ -1,7 +1,7 @@
 """Runs `softsl init`, `train` and `predict` as a new user would, and the rivals beside them.
 
 Times are CPU minutes, so other work on the machine matters little. Finished runs are kept in the
-work folder, and the report covers all of them. After a change to the code, give a new folder.
+work folder, and replace their rows in the report. After a change to the code, give a new folder.
 """
 
 from __future__ import annotations
@@ -37,7 +37,7 @@ def report(rows: list[dict]) -> str:
         one, two = by_run.get((name, method)), by_run.get((name, other))
         return f'{one["train_minutes"] / two["train_minutes"]:.2f}' if one and two else None
 
-    for name in dict.fromkeys(row['dataset'] for row in rows):
+    for name in sorted({row['dataset'] for row in rows}, key=list(DATASETS).index):
         cells = [_cell(by_run.get((name, method))) for method in SCORED]
         lines.append([DATASETS[name].title, *cells, ratio(name, 'plan', 'plan_0.3') or ''])
     first = 'score on `val` (CPU minutes to train + to predict)'
@@ -76,9 +76,12 @@ def main(argv: Sequence[str] | None = None) -> None:
             if method in SCORED or name == _REPEATED_ON:
                 print(run(name, method, args), flush=True)
     rows = list(filter(None, (finished(name, each, args) for name in DATASETS for each in methods)))
+    path = results.RESULTS / 'plans.csv'
+    if not args.steps:
+        rows = results.merged(path, rows, ['dataset', 'method'])
     print(report(rows))
     if args.write:
-        results.write_csv(results.RESULTS / 'plans.csv', rows)
+        results.write_csv(path, rows)
         results.fill(results.DOCS / 'tutorial.md', 'plans', report(rows))
 
 

@@ -1,13 +1,12 @@
 """Trains the planned model with and without answered points, and measures the points' scores.
 
-Finished runs are kept in the work folder, and the report covers all of them. After a change to the
-code, give a new folder. Several processes may share one, each with data sets of its own.
+Finished runs are kept in the work folder, and replace their rows in the report. After a change to
+the code, give a new folder. Several processes may share one, each with data sets of its own.
 """
 
 from __future__ import annotations
 
 import argparse
-from fnmatch import fnmatch
 from pathlib import Path
 from typing import Sequence
 
@@ -15,8 +14,9 @@ import cv2
 import torch
 
 from .. import results
+from ..patterns import add_only, matching
 from . import report, scoring
-from .runs import SETS, Study, all_runs
+from .runs import SETS, Run, Study, all_runs
 
 
 def _scores(study: Study) -> list[dict]:
@@ -34,29 +34,22 @@ def main(argv: Sequence[str] | None = None) -> None:
     add = parser.add_argument
     add('--data', type=Path, required=True, help='laid out as in docs/accuracy.md')
     add('--work-dir', type=Path, default=Path('work_dirs/points'))
-    add(
-        '--only',
-        nargs='*',
-        default=['*'],
-        metavar='PATTERN',
-        help="train only the runs that match DATASET/METHOD/POINTS/SEED, as 'cracks/softsl/*'",
-    )
+    add_only(parser, Run._fields, 'cracks/softsl/*')
     add('--steps', type=int, default=400, help="of a backbone that trains; 0 for the plan's own")
     add('--write', action='store_true', help='put all finished runs into the CSVs and the docs')
     args = parser.parse_args(argv)
     torch.set_flush_denormal(True)
     cv2.setNumThreads(0)
     study = Study(args.data.absolute(), args.work_dir.absolute(), args.steps)
-    for pattern in args.only:
-        for run in all_runs():
-            if fnmatch('/'.join(map(str, run)), pattern):
-                print(*study.run(run).values(), flush=True)
-    rows = list(filter(None, map(study.finished, sorted(all_runs()))))
+    for run in matching(all_runs(), args.only):
+        print(*study.run(run).values(), flush=True)
+    path, scores_path = results.RESULTS / 'points.csv', results.RESULTS / 'points_scores.csv'
+    rows = results.merged(path, list(filter(None, map(study.finished, all_runs()))), Run._fields)
     print(report.learning(rows))
     if args.write:
-        scores = _scores(study)
-        results.write_csv(results.RESULTS / 'points.csv', rows)
-        results.write_csv(results.RESULTS / 'points_scores.csv', scores)
+        scores = results.merged(scores_path, _scores(study), ['dataset'])
+        results.write_csv(path, rows)
+        results.write_csv(scores_path, scores)
         results.fill(results.DOCS / 'points.md', 'learning', report.learning(rows))
         results.fill(results.DOCS / 'points.md', 'scoring', report.scoring(scores))
 

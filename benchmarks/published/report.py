@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import csv
 from itertools import product
 from pathlib import Path
 from statistics import mean, stdev
@@ -29,19 +28,18 @@ NOT_MEASURED = 'not measured yet'
 
 def merged(path: Path, rows: list[dict]) -> list[dict]:
     """The file's rows, with these in place of those of the same runs, or of another network."""
-    earlier = list(csv.DictReader(path.read_text('utf-8').splitlines())) if path.exists() else []
+    earlier = results.read_csv(path)
     if rows:
         earlier = [row for row in earlier if row['network'] == rows[0]['network']]
     by_run = {
-        (ZOO.index((row['dataset'], row['method'])), int(row['seed'])): row
-        for row in [*earlier, *rows]
+        (ZOO.index((row['dataset'], row['method'])), row['seed']): row for row in [*earlier, *rows]
     }
     return [by_run[run] for run in sorted(by_run)]
 
 
 def _values(rows: list[dict], dataset: str, method: str, column: str) -> list[float]:
     own = [row for row in rows if (row['dataset'], row['method']) == (dataset, method)]
-    return [float(row[column]) for row in own]
+    return [row[column] for row in own]
 
 
 def _cell(rows: list[dict], dataset: str, method: str) -> str:

@@ -9,12 +9,12 @@ import argparse
 import os
 import subprocess
 import sys
-from fnmatch import fnmatch
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
 import mmseg_softsl
 
+from ..patterns import add_only, matching
 from ..results import RESULTS
 from . import report, runs
 from .methods import OLD
@@ -38,25 +38,14 @@ def main() -> None:
     add('--work-dir', type=Path, default=Path('work_dirs/safety'))
     add('--results', type=Path, default=RESULTS / 'safety.csv')
     add('--release', type=Path, help='a checkout of release 0.3: to train its methods too')
-    add(
-        '--only',
-        nargs='+',
-        default=['*'],
-        metavar='PATTERN',
-        help="train only the runs that match DATASET/STROKES/BACKBONE/METHOD/SEED, as 'chase/*/0'",
-    )
+    add_only(parser, runs.Run._fields, 'chase/*/0')
     add('--workers', type=int, default=os.cpu_count() or 1, help='runs at a time')
     args = parser.parse_args()
     if args.release and not (args.release / 'mmseg_softsl').is_dir():
         parser.error(f'--release: {args.release} is no checkout of this project.')
     is_release = not Path(mmseg_softsl.__file__).with_name('torch').is_dir()
-    chosen = [
-        run
-        for pattern in args.only
-        for run in runs.all_runs()
-        if run.method.startswith(OLD) == is_release and fnmatch('/'.join(map(str, run)), pattern)
-    ]
-    todo = dict.fromkeys(chosen), args.data, args.work_dir / 'data', args.results, args.workers
+    own = [run for run in runs.all_runs() if run.method.startswith(OLD) == is_release]
+    todo = matching(own, args.only), args.data, args.work_dir / 'data', args.results, args.workers
     for run, scores in runs.complete(*todo):
         print(*run, scores['miou'], flush=True)
     if args.release:

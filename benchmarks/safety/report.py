@@ -40,7 +40,7 @@ class Scores:
 
     def miou(self, row: Row, method: str, seeds: Sequence[int] | None = None) -> float | None:
         lines = self._lines(row, method, seeds)
-        return mean(float(line['miou']) for line in lines) if lines else None
+        return mean(line['miou'] for line in lines) if lines else None
 
     def gain(self, row: Row, method: str, over: str | None = None) -> float | None:
         """Over scribbles alone of the same length, unless `over` is given, on the seeds of both."""

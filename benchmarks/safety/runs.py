@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import csv
 import logging
 import multiprocessing
 import warnings
@@ -14,7 +13,7 @@ import torch
 from filelock import FileLock
 from mmengine.logging import MMLogger
 
-from ..results import write_csv
+from ..results import merged, read_csv, write_csv
 from . import training
 from .methods import OLD, PARTS, build_loss
 from .sets import SETS, Store
@@ -65,20 +64,15 @@ def all_runs() -> list[Run]:
 
 
 def read_results(path: Path) -> dict[Run, dict]:
-    if not path.exists():
-        return {}
-    with path.open(newline='', encoding='utf-8') as file:
-        lines: list[dict] = [dict(line, seed=int(line['seed'])) for line in csv.DictReader(file)]
-    return {Run(*(line[field] for field in Run._fields)): line for line in lines}
+    return {Run(*(line[field] for field in Run._fields)): line for line in read_csv(path)}
 
 
 def _record(path: Path, run: Run, scores: dict) -> None:
     """Several queues may write to one file."""
     areas = ' '.join(map(str, scores['areas']))
     with FileLock(f'{path}.lock'):
-        results = read_results(path)
-        results[run] = dict(run._asdict(), miou=scores['miou'], steps=run.steps, areas=areas)
-        write_csv(path.with_suffix('.part'), [results[each] for each in sorted(results)])
+        row = dict(run._asdict(), miou=scores['miou'], steps=run.steps, areas=areas)
+        write_csv(path.with_suffix('.part'), merged(path, [row], Run._fields))
         path.with_suffix('.part').replace(path)
 
 

@@ -8,6 +8,8 @@ from typing import Callable, Sequence
 from .. import results
 from . import runs
 
+CSV = results.RESULTS / 'weak_labels.csv'
+
 
 def tables(rows: list[dict]) -> dict[str, str]:
     """By their marks in the page. A set is shown once all its kinds of labels have a run."""
@@ -56,6 +58,6 @@ def tables(rows: list[dict]) -> dict[str, str]:
 
 def write(rows: list[dict]) -> None:
     published = [{key: row[key] for key in row if key != 'checkpoint'} for row in rows]
-    results.write_csv(results.RESULTS / 'weak_labels.csv', published)
+    results.write_csv(CSV, published)
     for name, text in tables(rows).items():
         results.fill(results.DOCS / 'weak_labels.md', name, text)

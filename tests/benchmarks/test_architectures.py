@@ -4,7 +4,7 @@ import pytest
 from cases import ROOT
 from mmengine.config import Config
 
-from benchmarks import architectures
+from benchmarks import architectures, results
 from benchmarks.architectures import Run
 
 
@@ -29,5 +29,5 @@ Iter(val) [331/331]    aAcc: 80.7900  mIoU: 39.1100  mAcc: 69.6200"""
 
 
 def test_the_page_shows_the_committed_rows():
-    rows = architectures.merged(ROOT / 'benchmarks/results/architectures.csv', [])
+    rows = results.read_csv(ROOT / 'benchmarks/results/architectures.csv')
     assert rows and architectures.table(rows) in (ROOT / 'docs/paper.md').read_text('utf-8')

@@ -147,7 +147,7 @@ def test_the_benchmark_resumes_and_publishes_only_the_test_split(
     command.main([*flags, '--test'])
     assert begun == [0, 1, 1]
     (row,) = report.merged(tmp_path / 'benchmarks/results/published.csv', [])
-    assert (row['dataset'], row['method'], row['seed']) == ('mscmrseg', 'scribble_ce', '5')
+    assert (row['dataset'], row['method'], row['seed']) == ('mscmrseg', 'scribble_ce', 5)
     assert 100 <= float(row['cpu_minutes']) < 101
     assert 'TestSet' in next(tmp_path.glob('work/*/test-*/volume_scores.csv')).read_text()
     assert f'**{float(row["dice"]):.3f}**' in (tmp_path / pages[0]).read_text('utf-8')
@@ -176,7 +176,7 @@ def test_commands_that_finish_together_keep_each_other_s_rows(data, tmp_path, mo
     with ThreadPoolExecutor() as pool:
         list(pool.map(command.main, [[*flags, seed] for seed in '01']))
     rows = merged(tmp_path / 'benchmarks/results/published_val.csv', [])
-    assert [row['seed'] for row in rows] == ['0', '1']
+    assert [row['seed'] for row in rows] == [0, 1]
 
 
 def test_other_settings_get_another_work_dir(tmp_path):
