@@ -31,6 +31,7 @@ from .datasets.transforms.padding import PackScribbleInputs, ScribblePad, TrackP
 from .datasets.transforms.photometric import BandJitter, RandomSlightBlur
 from .datasets.transforms.spacing import ResizeToSpacing
 from .engine.amp import CpuAmpOptimWrapper
+from .engine.channels_last import ChannelsLastHook
 from .engine.class_size_hook import ClassSizeHook
 from .engine.feature_cache import FeatureCacheHook
 from .engine.hooks import PooledLossHook, PseudoLabelHook

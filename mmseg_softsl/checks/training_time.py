@@ -24,6 +24,7 @@ from ..data.array_cache import ArrayCache
 from ..datasets.sample_cache import SampleCache
 from ..datasets.transforms.feature_crop import ORIGIN
 from ..datasets.transforms.padding import record_padding
+from ..engine.channels_last import use_channels_last
 from ..engine.feature_cache import FeatureCache
 from .dataset import Survey
 
@@ -82,6 +83,8 @@ def _seconds(config: Any, train: Survey, val: Survey | None, folder: str) -> flo
     wrapper = build_optim_wrapper(model, config.optim_wrapper)
     loading = _time_loading(config.train_dataloader, train)
     batch = loading.samples[:1] * len(loading.samples)
+    if config.default_hooks.get('channels_last'):
+        use_channels_last(model)
     uses_cache = config.default_hooks.get('feature_cache')
     features = _use_feature_cache(model, batch[0], folder) if uses_cache else 0
     step = median(

@@ -263,6 +263,8 @@ def planned_base(base: dict, plan: TrainingPlan) -> dict:
     else:
         share = float(f'{recipe.backbone_rate / recipe.head_rate:.3g}')
         wrapper['paramwise_cfg'] = dict(custom_keys=dict(backbone=dict(lr_mult=share)))
+    if not is_vit(plan.backbone):
+        config['default_hooks']['channels_last'] = dict(type='ChannelsLastHook')
     if recipe in _ON_A_GPU.values():  # which would otherwise wait for its batches
         config['train_dataloader'].update(num_workers=4, persistent_workers=True)
     return config

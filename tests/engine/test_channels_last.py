@@ -1,0 +1,23 @@
+"""`ChannelsLastHook`, in the real Runner."""
+
+import torch
+from cases import tiny_config
+from mmengine.runner import Runner
+
+
+def test_only_the_layout_changes_and_only_during_training(generated, tmp_path):
+    def trained(*hooks):
+        config = tiny_config(generated, 2)
+        config.update(work_dir=str(tmp_path), custom_hooks=list(hooks), randomness=dict(seed=0))
+        config.optim_wrapper = dict(optimizer=dict(type='SGD', lr=0.01))
+        runner, strides = Runner.from_cfg(config), []
+        runner.model.backbone.register_forward_hook(lambda _, x, y: strides.append(x[0].stride(1)))
+        model = runner.train()
+        during = set(strides)
+        model.backbone(torch.zeros(2, 3, 32, 32))
+        return model.state_dict(), during, strides[-1]
+
+    usual, (weights, during, after) = trained()[0], trained(dict(type='ChannelsLastHook'))
+    assert (during, after) == ({1}, 32 * 32)
+    assert all(each.is_contiguous() for each in weights.values())
+    torch.testing.assert_close(weights, usual, atol=1e-3, rtol=1e-3)
