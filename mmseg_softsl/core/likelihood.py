@@ -14,7 +14,7 @@ from torch import Tensor
 
 from .correction import cell_sums, enlarged
 from .problem import PADDING, Level
-from .reference import NETWORK_WEIGHT, NOISE, RARE, WINDOW
+from .reference import NETWORK_WEIGHT, NOISE, RARE, SHARPNESS, WINDOW
 from .scheme import TINY
 from .scribbles import class_sizes
 
@@ -68,7 +68,8 @@ def fit(moments: Tensor, ink: Tensor, bandwidth: float | Tensor, ink_prior: floa
     contrast = covariance / (share + RARE)
     between_classes = covariance.mul_(contrast).sum(1, keepdim=True).addcmul_(mean, mean)
     noise = NOISE * (bandwidth[:, None] if isinstance(bandwidth, Tensor) else bandwidth)
-    slope = contrast / (square - between_classes).clamp_min_(0).add_(noise**2)
+    variance = (square - between_classes).clamp_min_(0).add_(noise**2)
+    slope = contrast / variance.div_(SHARPNESS)
     intercept = prior.addcmul(slope, mean.add(contrast, alpha=0.5), value=-1)
     return Likelihood(slope, intercept, moments[:, -1:])
 

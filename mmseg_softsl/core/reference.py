@@ -24,10 +24,11 @@ STRIDE = 8  # the side of a cell, in pixels. Each cell has a model of the classe
 WINDOW = 3  # the side, in cells, of the square that this model is fitted to
 RARE = 0.03  # a class with less of that square is taken to look much like the square as a whole
 NOISE = 0.5  # times BANDWIDTH: the least standard deviation of a class's intensities
-NETWORK_WEIGHT = 0.1  # of the network's logits, beside the log-likelihood
-INK_PRIOR = 1.0  # in logits, for a class that has all of the area and none of the ink
+SHARPNESS = 3.0  # times the log-likelihood, as the Potts term erases thin parts that are in doubt
+NETWORK_WEIGHT = 0.2  # of the network's logits, beside that
+INK_PRIOR = 3.0  # in logits, for a class that has all of the area and none of the ink
 SWEEPS = 1  # of the solver. The network absorbs each step's pseudo-labels, so one suffices
-MAX_RATIO = 2.0  # the most that all unlabelled pixels weigh against all scribbles
+MAX_RATIO = 0.5  # the most that all unlabelled pixels weigh against all scribbles
 
 
 def default_loss(logits: Tensor, labels: Tensor, images: Tensor) -> Tensor:
@@ -65,7 +66,7 @@ def default_loss(logits: Tensor, labels: Tensor, images: Tensor) -> Tensor:
     prior = INK_PRIOR * (area - ink)[:, None, None]
 
     # 3. The pseudo-labels: minimise η Σ H(softmax unary, y) + λ Σ w P(y, y′), with scribbles fixed.
-    unary = likelihood + prior + NETWORK_WEIGHT * logits.detach()
+    unary = SHARPNESS * likelihood + prior + NETWORK_WEIGHT * logits.detach()
     graph = Grid4().connect(images, torch.ones_like(drawn), BANDWIDTH)
     problem = Problem(unary, torch.where(drawn, labels, FREE), graph, ETA, LAM, 'cce', 'cd')
     y = sweep.solve(problem, SWEEPS)

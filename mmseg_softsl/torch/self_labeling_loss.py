@@ -34,8 +34,8 @@ class SoftSelfLabelingLoss(RegularisedLoss):
         reduction: What the sum over the unlabelled pixels is divided by: the number of scribbled
             pixels ('sum'), of unlabelled pixels ('mean'), or the first within the bounds of
             `max_ratio` and `caution` ('capped').
-        max_ratio: The most that all unlabelled pixels weigh against all scribbles. None is 2; under
-            `shrink` it is 20, and with listed `strides` 30.
+        max_ratio: The most that all unlabelled pixels weigh against all scribbles. None is 0.5;
+            under `shrink` it is 20, and with listed `strides` 30.
         caution: Lowers that weight while the network fits its scribbles badly, to at most
             1 / (caution · the scribble loss). None is 0; under `shrink` it is 0.25, and with
             listed `strides` 0.1.

@@ -10,7 +10,7 @@ from torch.distributions import Normal
 
 from mmseg_softsl.core import likelihood
 from mmseg_softsl.core.problem import FREE, PADDING, Level
-from mmseg_softsl.core.reference import INK_PRIOR, NETWORK_WEIGHT, NOISE
+from mmseg_softsl.core.reference import INK_PRIOR, NETWORK_WEIGHT, NOISE, SHARPNESS
 from mmseg_softsl.torch import ScribbleLoss, SoftSelfLabelingLoss
 
 
@@ -44,7 +44,7 @@ def test_it_is_the_ratio_of_two_gaussians_with_the_classes_means_and_their_varia
         dim=1
     )
     expected = Normal(150, 10).log_prob(images) - Normal(50, 10).log_prob(images)
-    torch.testing.assert_close(found, expected, rtol=1e-5, atol=1e-4)
+    torch.testing.assert_close(found, SHARPNESS * expected, rtol=1e-5, atol=1e-4)
 
 
 @pytest.mark.parametrize('ink, prior', [((30, 10), 0), ((4, 36), 0.65), ((0, 0), 0)])
@@ -83,7 +83,7 @@ def test_a_stripe_that_is_predicted_too_wide_or_too_narrow_is_pulled_to_its_edge
 
     assert (pull() > 0).all()
     assert pull(shrink=True).mean() < pull().mean()
-    assert pull(max_ratio=20).sum() / pull().sum() == pytest.approx(10, rel=1e-3)
+    assert pull(max_ratio=5).sum() / pull().sum() == pytest.approx(10, rel=1e-3)
 
 
 @pytest.mark.parametrize('options', [dict(warmup=1), dict(warmup=0), dict(warmup=0, shrink=True)])
