@@ -1,4 +1,4 @@
-# The paper's DeepLabV3+, shrunk to two minutes on a CPU. See docs/paper.md.
+# The paper's DeepLabV3+, shrunk to four minutes on a CPU. See docs/paper.md.
 _base_ = '../softsl/deeplabv3plus_r101_voc_scribble.py'
 model = dict(
     pretrained='hf://timm/resnet50.a1_in1k',
@@ -42,4 +42,4 @@ optim_wrapper = dict(
     paramwise_cfg=dict(custom_keys=dict(conv_seg=dict(lr_mult=40))),
 )
 param_scheduler = [dict(type='PolyLR', power=0.9, by_epoch=False)]
-train_cfg = dict(max_iters=300)
+train_cfg = dict(max_iters=600)
