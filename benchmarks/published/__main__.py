@@ -64,7 +64,7 @@ def main(argv: Sequence[str] | None = None) -> None:
         if trial:
             continue
         with FileLock(work / 'results.lock'):  # other processes may be at other runs
-            so_far = report.merged(path, rows)
+            so_far = results.merged(path, rows, ['network', *Run._fields])
             results.write_csv(path, so_far)
             if args.test:
                 report.publish(so_far, CHECKOUT)

@@ -14,6 +14,11 @@ Models:
     Architecture:
     - ResNet-18
     - FPN
+  Results:
+  - Task: Semantic Segmentation
+    Dataset: MSCMRseg
+    Metrics:
+      Dice: 88.71
 - Name: resnet18-fpn_mscmrseg_scribble-ce
   In Collection: SoftSL
   Config: configs/zoo/resnet18-fpn_mscmrseg_scribble-ce.py
@@ -30,6 +35,11 @@ Models:
     Architecture:
     - ResNet-18
     - FPN
+  Results:
+  - Task: Semantic Segmentation
+    Dataset: ACDC
+    Metrics:
+      Dice: 87.65
 - Name: resnet18-fpn_acdc_scribble-ce
   In Collection: SoftSL
   Config: configs/zoo/resnet18-fpn_acdc_scribble-ce.py

@@ -15,6 +15,7 @@ from mmengine.config import Config
 from mmengine.runner import Runner
 from mmseg.registry import DATASETS
 
+from benchmarks import results
 from benchmarks.published import __main__ as command
 from benchmarks.published import report, runs
 from mmseg_softsl.cli import main
@@ -70,7 +71,7 @@ def quick(monkeypatch):
 @pytest.mark.parametrize('dataset, method', runs.ZOO)
 def test_each_config_trains_on_its_own_labels_and_loss(dataset, method, data, tmp_path):
     config = runs.configure(runs.Run(dataset, method, 0), data, tmp_path, {})
-    ours, plain = dict(type='SoftSelfLabelingLoss'), dict(type='ScribbleLoss')
+    ours, plain = dict(type='SoftSelfLabelingLoss', shrink=True), dict(type='ScribbleLoss')
     assert config.model.decode_head.loss_decode == (ours if method == 'softsl' else plain)
     options = dict(config.train_dataloader.dataset)
     options['pipeline'] = options['pipeline'][:3]
@@ -146,7 +147,7 @@ def test_the_benchmark_resumes_and_publishes_only_the_test_split(
 
     command.main([*flags, '--test'])
     assert begun == [0, 1, 1]
-    (row,) = report.merged(tmp_path / 'benchmarks/results/published.csv', [])
+    (row,) = results.read_csv(tmp_path / 'benchmarks/results/published.csv')
     assert (row['dataset'], row['method'], row['seed']) == ('mscmrseg', 'scribble_ce', 5)
     assert 100 <= float(row['cpu_minutes']) < 101
     assert 'TestSet' in next(tmp_path.glob('work/*/test-*/volume_scores.csv')).read_text()
@@ -154,13 +155,12 @@ def test_the_benchmark_resumes_and_publishes_only_the_test_split(
     models = yaml.safe_load((tmp_path / pages[1]).read_text())['Models']
     (scored,) = [model for model in models if 'Results' in model]
     assert scored['Name'] == 'resnet18-fpn_mscmrseg_scribble-ce'
-    assert 'not been scored' not in (tmp_path / pages[1]).read_text('utf-8')
     assert scored['Results'][0]['Metrics']['Dice'] == pytest.approx(100 * float(row['dice']))
 
 
 def test_commands_that_finish_together_keep_each_other_s_rows(data, tmp_path, monkeypatch):
     config = runs.configure(runs.Run('acdc', 'softsl', 0), data, tmp_path, {})
-    scores, merged = dict(dice=1, dice_largest_component=1, cpu_minutes=1), report.merged
+    scores, merged = dict(dice=1, dice_largest_component=1, cpu_minutes=1), results.merged
 
     def slowly_merged(*args):
         rows = merged(*args)
@@ -171,11 +171,11 @@ def test_commands_that_finish_together_keep_each_other_s_rows(data, tmp_path, mo
     monkeypatch.setattr(command, 'configure', lambda *args: config)
     monkeypatch.setattr(command, 'train', lambda config: None)
     monkeypatch.setattr(command, 'score', lambda *args: scores)
-    monkeypatch.setattr(report, 'merged', slowly_merged)
+    monkeypatch.setattr(results, 'merged', slowly_merged)
     flags = ['--work-dir', str(tmp_path), '--datasets', 'acdc', '--methods', 'softsl', '--seeds']
     with ThreadPoolExecutor() as pool:
         list(pool.map(command.main, [[*flags, seed] for seed in '01']))
-    rows = merged(tmp_path / 'benchmarks/results/published_val.csv', [])
+    rows = results.read_csv(tmp_path / 'benchmarks/results/published_val.csv')
     assert [row['seed'] for row in rows] == [0, 1]
 
 
@@ -200,22 +200,21 @@ def test_bad_flags_are_refused(flags, cure, capsys):
     assert cure in capsys.readouterr().err
 
 
-def test_new_rows_replace_only_their_own_runs(tmp_path):
-    def row(seed, dice, network='a'):
+def test_the_table_keeps_the_networks_apart():
+    def row(seed, dice, network='resnet18-fpn'):
         scores = dict(dice=dice, dice_largest_component=dice, cpu_minutes=20)
         return dict(network=network, dataset='acdc', method='softsl', seed=seed, **scores)
 
-    report.results.write_csv(tmp_path / 'a.csv', [row(0, 0.1), row(1, 0.9)])
-    rows = report.merged(tmp_path / 'a.csv', [row(2, 0.3), row(1, 0.2)])
-    assert '**0.200** ± 0.100 (0.200); 3 seeds, 20 min' in report.table(rows, 'val')
-    assert 'quoted' not in report.table(rows, 'val')
-    assert report.merged(tmp_path / 'a.csv', [row(2, 0.3, 'b')]) == [row(2, 0.3, 'b')]
+    rows = [row(0, 0.1), row(1, 0.2), row(2, 0.3), row(0, 0.9, 'lite0-unet')]
+    assert report.table(rows, 'val').splitlines()[2:] == [
+        '| ours, `resnet18-fpn`: this loss |  | **0.200** ± 0.100 (0.200); 3 seeds, 20 min |',
+        '| ours, `lite0-unet`: this loss |  | **0.900** (0.900); 1 seed, 20 min |',
+    ]
 
 
 def test_the_pages_and_the_metafile_show_the_committed_rows_and_every_config():
-    rows = report.merged(ROOT / 'benchmarks/results/published.csv', [])
+    rows = results.read_csv(ROOT / 'benchmarks/results/published.csv')
     assert report.table(rows, 'test') in (ROOT / 'docs/zoo.md').read_text('utf-8')
-    assert report.source(rows) in (ROOT / 'docs/zoo.md').read_text('utf-8')
     (path,) = yaml.safe_load((ROOT / 'model-index.yml').read_text())['Import']
     assert (ROOT / path).read_text() == report.metafile(rows)
     listed = {ROOT / model['Config'] for model in yaml.safe_load(report.metafile(rows))['Models']}
