@@ -18,6 +18,8 @@ from mmseg_softsl.data import UNLABELLED
 from .training import Loss
 
 OLD = 'softsl_0.3'
+# The candidates for the default's `max_ratio`, by their methods.
+RATIOS = {'ratio_0.25': 0.25, 'softsl': 0.5, 'ratio_1': 1, 'ratio_2': 2}
 _WARMUP = 0.1  # the default share of a run
 
 
@@ -62,6 +64,10 @@ def _no_likelihood(loss: Any) -> None:
     vars(sys.modules['mmseg_softsl.core.likelihood']).update(NOISE=1e6)
 
 
+def _no_sharpness(loss: Any) -> None:
+    vars(sys.modules['mmseg_softsl.core.likelihood']).update(SHARPNESS=1)
+
+
 def _no_network(loss: Any) -> None:
     """For the portable path. The kernels have the constant compiled in."""
     vars(sys.modules['mmseg_softsl.core.likelihood']).update(NETWORK_WEIGHT=0)
@@ -70,6 +76,7 @@ def _no_network(loss: Any) -> None:
 PARTS = {
     'softsl': dict(
         likelihood=_softsl(_no_likelihood),
+        sharpness=_softsl(_no_sharpness),
         ink_prior=_softsl(ink_prior=0),
         network=_softsl(_no_network, solver=dict(backend='torch')),
         potts=_softsl(solver=dict(lam=0)),
@@ -88,6 +95,7 @@ _BUILDERS: dict[str, Callable[[int], Loss]] = {
     'scribble_ce': lambda warmup: mmseg_softsl.ScribbleLoss(),
     'paper': _softsl(solver=dict(strides=(1,), guard=0), max_ratio=3, caution=0),
     OLD: _softsl(),
+    **{method: _softsl(max_ratio=ratio) for method, ratio in RATIOS.items()},
     'softsl': _softsl(),
     'shrink': _softsl(shrink=True),
     'full': _full_masks,

@@ -6,7 +6,7 @@ from statistics import geometric_mean, mean
 from typing import Sequence
 
 from ..results import DOCS, README, fill, table
-from .methods import OLD, PARTS
+from .methods import OLD, PARTS, RATIOS
 from .runs import ROWS, SEEDS, Row, Run
 from .sets import SETS
 
@@ -124,6 +124,38 @@ def _parts(scores: Scores) -> str:
     return table([*header, 'worst row without it'], lines)
 
 
+def choose(gains: dict[str, dict[Row, float]], left_out: str) -> str:
+    """By the other sets: the method that gains most and harms no row, or else the safest one."""
+
+    def merit(method: str) -> tuple[float, float]:
+        seen = [gain for row, gain in gains[method].items() if row.dataset != left_out]
+        return min(*seen, -TOLERANCE), mean(seen)
+
+    return max(gains, key=merit)
+
+
+def _weights(scores: Scores) -> str:
+    """All candidates are judged on the same seeds."""
+    seeds = [n for n in SEEDS if all(n in scores.seeds(method) for method in RATIOS)]
+    if not seeds:
+        return 'Not run.'
+    common = Scores({run: line for run, line in scores.results.items() if run.seed in seeds})
+    gains = {method: common.gains(method) for method in RATIOS}
+    chosen = {name: choose(gains, name) for name in SETS}
+
+    def line(title: object, own: dict[Row, float], times: object) -> list:
+        worst = min(own, key=own.__getitem__)
+        harmed = sum(gain < -TOLERANCE for gain in own.values())
+        figures = f'{mean(own.values()):+.1f}', f'{own[worst]:+.1f} ({_name(worst)})', harmed
+        return [title, f'{len(own)} × {len(seeds)}', *figures, times]
+
+    lines = [line(RATIOS[m], gains[m], list(chosen.values()).count(m)) for m in RATIOS]
+    unseen = {row: gains[chosen[row.dataset]][row] for row in ROWS}
+    header = '`max_ratio`', 'rows × seeds', 'mean', 'worst row', f'rows over {TOLERANCE} below'
+    last = line('as the other sets choose', unseen, '')
+    return table([*header, f'chosen in so many of {len(SETS)} turns'], [*lines, last])
+
+
 def _headline(scores: Scores) -> str:
     gains = scores.gains('softsl')
     rows = {title: Row(name, SETS[name].styles[0], 'dinov2') for name, title in _TITLES.items()}
@@ -138,6 +170,6 @@ def write(results: dict[Run, dict]) -> None:
     scores = Scores(results)
     if not scores.gains('softsl'):
         return
-    for name, make in dict(summary=_summary, rows=_rows, parts=_parts).items():
+    for name, make in dict(summary=_summary, rows=_rows, parts=_parts, weights=_weights).items():
         fill(PAGE, name, make(scores))
     fill(README, 'accuracy', _headline(scores))

@@ -15,7 +15,7 @@ from mmengine.logging import MMLogger
 
 from ..results import merged, read_csv, write_csv
 from . import training
-from .methods import OLD, PARTS, build_loss
+from .methods import OLD, PARTS, RATIOS, build_loss
 from .sets import SETS, Store
 
 STEPS, LONG = 300, 900
@@ -59,7 +59,8 @@ def all_runs() -> list[Run]:
 
     own, old = ([f'{loss}-{part}' for part in PARTS[loss]] for loss in ('softsl', OLD))
     runs = grid(ROWS, 'scribble_ce', 'softsl', 'full', OLD, 'paper')
-    runs += grid(ROWS, 'scribble_ce@long', 'softsl@long', *own) + grid(PART_ROWS, 'shrink', *old)
+    runs += grid(ROWS, 'scribble_ce@long', 'softsl@long', *RATIOS, *own)
+    runs += grid(PART_ROWS, 'shrink', *old)
     return list(dict.fromkeys(runs))
 
 
