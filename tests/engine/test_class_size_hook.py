@@ -16,7 +16,15 @@ from runners import bare_runner
 from test_feature_cache import CROP, LOAD, PACK, tiny_vit
 from untrained import blotches, config_of, deep
 
-from mmseg_softsl import ClassSizeHook, FeatureCacheHook, compat, draw_points, predict, score
+from mmseg_softsl import (
+    ClassSizeHook,
+    FeatureCacheHook,
+    compat,
+    draw_points,
+    export,
+    predict,
+    score,
+)
 from mmseg_softsl.config_gen.with_points import point_entries
 from mmseg_softsl.data import ScribbleError, textures
 from mmseg_softsl.data.writing import write_png
@@ -93,6 +101,24 @@ def test_the_weights_hold_the_true_size_and_the_scores_say_so(root, tmp_path, he
     assert 'cross-fitting' in learned.remarks[-1] and 'trained' not in ''.join(unlearned.remarks)
     logged = [runner.message_hub.get_scalar(f'val/mIoU{end}').current() for end in ('', '_low')]
     assert logged == pytest.approx(learned.miou[:2], abs=0.01)
+
+
+def test_both_exports_draw_the_sizes_that_predict_does(root, tmp_path):
+    onnxruntime = pytest.importorskip('onnxruntime')
+    config, image = config_for(root), root / 'images/train/0.png'
+    runner = train(config, tmp_path, **with_points(config, root))
+    assert runner.model.decode_head.loss_decode.offsets.diff().abs() > 0.1
+    checkpoint = tmp_path / 'iter_12.pth'
+    expected = predict(config, checkpoint, image, probabilities=True).probabilities
+
+    (onnx,) = export(config, checkpoint, tmp_path / 'model.onnx', size=(32, 32)).files
+    pixels = np.array(Image.open(image).convert('RGB'), np.float32).transpose(2, 0, 1)
+    (logits,) = onnxruntime.InferenceSession(onnx).run(['logits'], dict(image=pixels[None]))
+    np.testing.assert_allclose(torch.tensor(logits[0]).softmax(0), expected, atol=1e-4)
+
+    plain = export(config, checkpoint, tmp_path / 'plain', plain=True).files
+    stock = inference_model(init_model(*map(str, plain), 'cpu'), str(image))
+    np.testing.assert_allclose(stock.seg_logits.data.softmax(0), expected, atol=1e-4)
 
 
 def test_a_resumed_run_ends_with_the_same_weights(root, tmp_path):
