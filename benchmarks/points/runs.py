@@ -163,7 +163,9 @@ class Study:
 
     def _config_of(self, run: Run) -> Any:
         config = self._config(run.dataset)
-        if self.steps and 'feature_cache' not in config.default_hooks:
+        # From full masks, a class of 2% is not found in a short run, which would leave no gap.
+        whole = run[:2] == ('cracks', 'full') or 'feature_cache' in config.default_hooks
+        if self.steps and not whole:
             config.train_cfg.update(max_iters=self.steps, val_interval=self.steps)
         config.randomness = dict(seed=run.seed)
         masks = self._data(run.dataset, 'masks', 'val').iterdir()
