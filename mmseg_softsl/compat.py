@@ -195,6 +195,24 @@ def _dump_text_as_text() -> None:
     Config.pretty_text = property(pretty_text, doc=stock.__doc__)
 
 
+def _format_config_once() -> None:
+    """Symptom: yapf takes a second or more on a config, and again for each checkpoint."""
+    from mmengine.config import config
+
+    stock: Any = getattr(config, 'FormatCode', None)
+    latest: dict[tuple, Any] = {}
+
+    def format_code(text: str, **options: Any) -> Any:
+        key = text, repr(options)
+        if key not in latest:
+            latest.clear()
+            latest[key] = stock(text, **options)
+        return latest[key]
+
+    if stock:
+        config.FormatCode = format_code
+
+
 def _keep_config_file() -> None:
     """Symptom: a Runner whose work_dir holds its config file writes its own dump over that file."""
     from mmengine.runner import Runner
@@ -449,6 +467,7 @@ def apply() -> None:
     _find_bases_quickly()
     _paste_paths_as_text()
     _dump_text_as_text()
+    _format_config_once()
     _keep_config_file()
     _allow_checkpoint_types()
     _mend_inference_model()

@@ -12,6 +12,7 @@ import torch
 from cases import ROOT, noise, tiny_config
 from mmengine.config import Config, utils
 from mmengine.logging import MessageHub
+from yapf.yapflib import yapf_api
 
 from mmseg_softsl import PseudoLabelSolver, compat
 from mmseg_softsl.core import backends, compile_notice
@@ -155,3 +156,12 @@ def test_a_stock_base_is_found_where_mmengine_finds_it_but_without_a_search(monk
         'mmengine.config.config._get_external_cfg_path', utils._get_external_cfg_path
     )
     assert quick.to_dict() == Config.fromfile(path).to_dict()
+
+
+def test_a_config_is_formatted_again_only_once_it_has_changed(monkeypatch):
+    stock, calls = yapf_api.FormatTree, []
+    monkeypatch.setattr(yapf_api, 'FormatTree', lambda *a, **k: calls.append(a) or stock(*a, **k))
+    config = Config(dict(formatted=1))
+    assert config.pretty_text == config.pretty_text == 'formatted = 1\n' and len(calls) == 1
+    config.formatted = 2
+    assert config.pretty_text == 'formatted = 2\n'
