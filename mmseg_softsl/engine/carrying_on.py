@@ -16,7 +16,7 @@ from ..utils.configs import kind_of, leaf_configs, parts_of
 from .checkpoints import read_checkpoint, saved_checkpoints
 from .resuming import checkpoint_folder, saver_of
 
-SHARE = 1 / 4  # of the config's length
+SHARE = 1 / 5  # of the config's length
 _SCHEDULED = 'begin', 'end', 'T_max', 'step_size', 'milestones'  # a scheduler's numbers of steps
 _WARMED_UP = 'SoftSelfLabelingLoss', 'DirectPottsLoss'
 _BY_CLASS = re.compile(r'\.(conv_seg|fc_seg|se_layer)\.(weight|bias)$')  # a row for each class

@@ -13,8 +13,7 @@ from ..conventions import UNLABELLED
 from .reading import Box
 
 FIRST_PLACE = 256  # above all that a transform fills a label map with
-FILL = 5.0
-_RIM = -1.0  # the log-odds of a class at the rim of its box. They rise by `fill` to its middle
+FILL = 5.0  # the log-odds of a class in the middle of its box. They fall to 0 at the rim
 RULED_OUT = -30.0  # a class's log-odds. It is finite, as the solvers need their logits to be
 _BANDS = 12  # at most, along each side of a box
 
@@ -140,7 +139,7 @@ def box_targets(places: np.ndarray, images: Sequence[BoxedImage], rule: BoxRule)
         if label not in log_odds:
             log_odds[label] = np.full(places.shape, RULED_OUT, np.float32)
         central = (1 - np.square(2 * seen.shares - 1).sum(0)).clip(0)
-        own = _RIM + rule.fill * central if seen.box.tight else 0
+        own = rule.fill * central if seen.box.tight else 0
         flat = log_odds[label].ravel()
         flat[seen.pixels] = np.maximum(flat[seen.pixels], own)
         whole = list(_whole_bands(seen)) if seen.box.tight else []

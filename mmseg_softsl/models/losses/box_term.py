@@ -11,11 +11,15 @@ from torch import Tensor
 from ...datasets.transforms.boxes import TARGETS
 
 # The weights of its three means. One mean over all pixels would let the background drown the rest.
-INSIDE, OUTSIDE, TIGHTNESS = 0.4, 0.6, 0.3
+INSIDE, OUTSIDE, TIGHTNESS = 0.3, 0.7, 0.15
+# Inside a box, the probabilities have this power. Above 1, a pixel that looks like the background
+# is left to it, and so objects do not grow to the shape of their boxes.
+POWER = 2
 
 
 class BoxTerm(NamedTuple):
     log_weights: Tensor  # B×K×H×W; 0 for each pixel's likeliest class
+    powers: Tensor  # B×H×W
     shares: Tensor  # B×H×W: each pixel's factor in the first two means
     entries: Tensor  # flat indices into the logits: each band's pixels, in the plane of its class
     owners: Tensor  # the band of each
@@ -23,7 +27,8 @@ class BoxTerm(NamedTuple):
 
     def loss(self, logits: Tensor) -> Tensor:
         log_sigma = logits.log_softmax(1)
-        allowed = (self.shares * (log_sigma + self.log_weights).logsumexp(1)).sum()
+        weighted = torch.addcmul(self.log_weights, self.powers[:, None], log_sigma)
+        allowed = (self.shares * weighted.logsumexp(1) / self.powers).sum()
         values = log_sigma.flatten()[self.entries]
         best = values.new_full((self.bands,), -torch.inf)
         best = best.scatter_reduce(0, self.owners, values, 'amax')
@@ -62,6 +67,7 @@ def box_term(samples: list, labelled: Tensor, classes: int) -> BoxTerm:
     inside, outside = (zone / zone.sum().clamp_min(1) for zone in tensor(zones) & ~labelled)
     return BoxTerm(
         log_weights.masked_fill_(labelled[:, None], 0),
+        torch.where(inside > 0, POWER, 1.0),
         INSIDE * inside + OUTSIDE * outside,
         tensor(np.concatenate(entries)),
         tensor(np.concatenate(owners)),

@@ -36,13 +36,13 @@ def test_the_box_term_is_its_formula(channels):
     logits = logits[1, :, :12, :14]
     sigma = logits.softmax(0) if channels > 1 else torch.cat([-logits, logits]).sigmoid()
     y, x = np.mgrid[2:10, 4:10] + 0.5
-    odds = torch.tensor(5 * (1 - ((y - 6) / 4) ** 2 - ((x - 7) / 3) ** 2).clip(0) - 1).exp()
+    odds = torch.tensor(5 * (1 - ((y - 6) / 4) ** 2 - ((x - 7) / 3) ** 2).clip(0)).exp()
     ground, thing = sigma[:2, 2:10, 4:10]
-    inside = ((ground + odds * thing) / odds.clamp_min(1)).log().mean()
+    inside = (ground**2 / odds + thing**2).sqrt().log().mean()
     outside = torch.ones(12, 14, dtype=torch.bool)
     outside[2:10, 4:10] = outside[0, 0] = False
     best = torch.stack([band.max() for axis in (0, 1) for band in thing.split(2, axis)])
-    terms = 0.4 * inside + 0.6 * sigma[0][outside].log().mean() + 0.3 * best.log().mean()
+    terms = 0.3 * inside + 0.7 * sigma[0][outside].log().mean() + 0.15 * best.log().mean()
     assert loss.item() == pytest.approx(-2 * (terms + sigma[1, 0, 0].log()).item(), rel=1e-4)
 
 
