@@ -78,7 +78,7 @@ def train(
         carry_on: Whether to start from the last weights in `work_dir`, and train a short further
             round on the labels as they are now. It goes into a subfolder, `round_2` and so on.
     """
-    planned = load_config(config).get('train_cfg') if carry_on else None
+    planned = load_config(config) if carry_on else None
     config = load_config(config, cfg_options)
     if not config.get('train_dataloader') or not config.get('train_cfg'):
         raise ScribbleError('The config has nothing to train on. `init` writes one that has.')
@@ -91,7 +91,7 @@ def train(
     # mmengine would hand a second run in this process the first one's visualizer and its folder.
     (config.get('visualizer') or {}).pop('name', None)
 
-    earlier = next_round(config, planned or {}, resume) if carry_on else None
+    earlier = next_round(config, planned, resume) if carry_on else None
     start = find_start(config, resume)
     if start and start.is_finished(config.train_cfg):
         return _finished(config, start)

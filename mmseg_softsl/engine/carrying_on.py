@@ -7,6 +7,7 @@ import re
 from pathlib import Path
 from typing import Any, Sequence
 
+import numpy as np
 from mmengine.hooks import Hook
 from mmengine.model import is_model_wrapper
 
@@ -16,8 +17,9 @@ from ..utils.configs import kind_of, leaf_configs, parts_of
 from .checkpoints import read_checkpoint, saved_checkpoints
 from .resuming import checkpoint_folder, saver_of
 
-SHARE = 1 / 5  # of the config's length
+SHARE = 1 / 5  # of the config's length, and of its learning rate
 _SCHEDULED = 'begin', 'end', 'T_max', 'step_size', 'milestones'  # a scheduler's numbers of steps
+_RATES = 'lr', 'eta_min', 'eta_max'
 _WARMED_UP = 'SoftSelfLabelingLoss', 'DirectPottsLoss'
 _BY_CLASS = re.compile(r'\.(conv_seg|fc_seg|se_layer)\.(weight|bias)$')  # a row for each class
 
@@ -101,11 +103,28 @@ def _shorten(config: Any, planned: dict) -> None:
             scheduler['end'] = scheduler['begin'] + 1
 
 
-def next_round(config: Any, planned: dict, resume: bool) -> EarlierWeightsHook:
+def _lower_rates(config: Any, planned: Any) -> None:
+    """To `SHARE` of the planned ones, unless the config has been given others.
+
+    At the full rate, a short round ends fitted to its last few batches.
+    """
+
+    def rates(source: Any) -> list[tuple[dict, str]]:
+        schedulers = parts_of(source.get('param_scheduler'))
+        parts = [*parts_of(source.get('optim_wrapper'))]
+        parts += [each for each in schedulers if kind_of(each).endswith('LR')]
+        return [(part, key) for part in parts for key in _RATES if part.get(key)]
+
+    if [part[key] for part, key in rates(config)] == [part[key] for part, key in rates(planned)]:
+        for part, key in rates(config):
+            part[key] = (SHARE * np.array(part[key])).tolist()  # a number, or one for each group
+
+
+def next_round(config: Any, planned: Any, resume: bool) -> EarlierWeightsHook:
     """Change the config to train a further round, in a subfolder of its `work_dir`.
 
     Args:
-        planned: Its `train_cfg` before any overrides.
+        planned: The same config before any overrides.
         resume: Whether to take up the last round that was begun, if it is not the first run.
     """
     rounds = _rounds(config)
@@ -124,9 +143,13 @@ def next_round(config: Any, planned: dict, resume: bool) -> EarlierWeightsHook:
     if saver_of(config).get('out_dir'):
         saver_of(config)['out_dir'] = str(checkpoint_folder(config))
     config.work_dir, config.load_from = str(Path(config.work_dir, f'round_{number}')), None
-    _shorten(config, planned)
-    # A new class needs the warm-up, or the pseudo-labels would teach that it is nowhere.
-    for loss in () if hook.added else parts_of(config.model):
+    _shorten(config, planned.get('train_cfg') or {})
+    # A new class needs the full rate. It needs the warm-up too, or the pseudo-labels would teach
+    # that it is nowhere.
+    if hook.added:
+        return hook
+    _lower_rates(config, planned)
+    for loss in parts_of(config.model):
         if kind_of(loss) in _WARMED_UP:
             loss.update(warmup=0, ramp=0)
     return hook

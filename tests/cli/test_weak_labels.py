@@ -175,6 +175,10 @@ def test_carrying_on_keeps_the_weights_the_checkpoints_and_the_features(tmp_path
     for name in 'conv_seg.weight', 'conv_seg.bias':
         assert torch.equal(new[f'decode_head.{name}'][[0, 2]], old[f'decode_head.{name}'])
 
+    run(f'{plan} 0=background 1=blue 2=green')
+    planned = Config.fromfile('a.py').optim_wrapper.optimizer.lr
+    assert mmseg_softsl.train('a.py', carry_on=True).config.optim_wrapper.optimizer.lr == planned
+
     deeper = '--cfg-options model.decode_head.num_convs=1'
     assert 'another model' in run(f'train a.py --carry-on {deeper}', 1)
 
@@ -189,4 +193,26 @@ def test_a_round_has_the_whole_schedule_in_short(generated, tmp_path):
     assert result.checkpoint == tmp_path / 'saved/run/round_2/iter_4.pth'
     lines = next(result.work_dir.rglob('scalars.json')).read_text().splitlines()
     rates = np.array([json.loads(line)['lr'] for line in lines])
-    assert rates / rates[0] == pytest.approx([1, 1, 0.1, 0.1])
+    assert rates / config.optim_wrapper.optimizer.lr == pytest.approx([0.2, 0.2, 0.02, 0.02])
+
+
+@pytest.mark.parametrize(
+    'scheduler, options, highest, lowest',
+    [
+        (dict(type='PolyLR', eta_min=0.005), {}, 0.002, 0.001),
+        (dict(type='PolyLR', eta_min=0.005), {'optim_wrapper.optimizer.lr': 0.02}, 0.02, 0.005),
+        (dict(type='OneCycleLR', eta_max=0.1, pct_start=0.5, final_div_factor=1), {}, 0.02, 8e-4),
+    ],
+)
+def test_a_round_has_lower_rates_unless_it_is_given_one(
+    generated, scheduler, options, highest, lowest
+):
+    config = tiny_config(generated, iters=20, warmup=0)
+    config.val_cfg = config.val_dataloader = config.val_evaluator = None
+    config.optim_wrapper.optimizer.lr = 0.01
+    mmseg_softsl.train(config, 'run', cfg_options={'train_cfg.max_iters': 2})
+    config.param_scheduler = [dict(scheduler, by_epoch=False)]
+    result = mmseg_softsl.train(config, 'run', carry_on=True, cfg_options=options)
+    lines = next(result.work_dir.rglob('scalars.json')).read_text().splitlines()
+    rates = [json.loads(line)['lr'] for line in lines]
+    assert (max(rates), min(rates)) == pytest.approx((highest, lowest))
