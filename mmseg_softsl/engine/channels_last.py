@@ -19,8 +19,17 @@ def _reordered(backbone: nn.Module, inputs: tuple[Tensor, ...]) -> tuple[Tensor,
     return images.contiguous(memory_format=torch.channels_last), *others
 
 
-def use_channels_last(model: Any) -> RemovableHandle:
+def _is_unsafe(layer: nn.Module) -> bool:
+    """In this layout, such a layer's backward pass writes past its buffer (oneDNN#6035)."""
+    if not isinstance(layer, nn.Conv2d):
+        return False
+    return layer.kernel_size == (1, 1) and layer.stride != (1, 1) and layer.weight.shape[1] < 16
+
+
+def use_channels_last(model: Any) -> RemovableHandle | None:
     """Each convolution hands the layout on, so only the backbone's input needs it."""
+    if any(map(_is_unsafe, model.modules())):
+        return None
     return model.backbone.register_forward_pre_hook(_reordered)
 
 
@@ -28,7 +37,8 @@ def use_channels_last(model: Any) -> RemovableHandle:
 class ChannelsLastHook(Hook):
     """Trains a CNN on images whose channels lie last in memory, which is faster on a CPU.
 
-    Results change only by rounding, and the weights keep their usual layout.
+    Results change only by rounding, and the weights keep their usual layout. A model with a strided
+    1×1 convolution of under 16 input channels is left as it is.
     """
 
     def before_train(self, runner: Any) -> None:
@@ -36,4 +46,5 @@ class ChannelsLastHook(Hook):
         self.handle = use_channels_last(model)
 
     def after_train(self, runner: Any) -> None:
-        self.handle.remove()
+        if self.handle:
+            self.handle.remove()
