@@ -1,7 +1,7 @@
-"""Writes a release's folder. Run it with that release on the path, as README.md says."""
+"""Writes the folder of the release that is installed. README.md lists what it holds."""
 
 import argparse
-import ast
+import csv
 import importlib
 import inspect
 import json
@@ -12,11 +12,10 @@ import sys
 from pathlib import Path
 
 import numpy as np
-import torch
-from mmengine import Config
 from mmengine import registry as engine_registry
+from PIL import Image
 
-import mmseg_softsl
+import mmseg_softsl.torch
 from mmseg_softsl import cli
 from mmseg_softsl.data import textures
 from mmseg_softsl.data.writing import write_png
@@ -61,6 +60,16 @@ train_cfg = dict(max_iters=4)
 default_hooks = dict(logger=dict(interval=1))
 randomness = dict(seed=0)
 """  # noqa: E501
+NARROW = {
+    'dinov2-small': """\
+model['backbone'].update(init_cfg=None, img_size=56, embed_dims=6, num_heads=1)
+model['decode_head'].update(in_channels=[6] * 4, channels=24)
+""",
+    'resnet18': """\
+model['backbone'].update(init_cfg=None, stem_channels=2, base_channels=2)
+model['decode_head'].update(in_channels=[2, 4, 8], channels=4)
+""",
+}
 
 
 def write_inputs():
@@ -112,38 +121,76 @@ def store_own_folders():
     )
 
 
-def store_plan(name, inputs):
-    """A planned config, with a checkpoint that is small enough to commit.
+def train(arguments):
+    """In a process of its own, since mmengine keeps the first Runner's visualizer and folder."""
+    subprocess.run([sys.executable, '-m', 'mmseg_softsl', 'train', *arguments.split()], check=True)
 
-    Its head is narrow and its backbone frozen. The backbone's weights are then those of the extra
-    [cpu], so the checkpoint keeps only their names.
-    """
-    softsl(f'init {inputs} --classes a b c d --steps 4 -o {name}.py')
-    stages = Config.fromfile(f'{name}.py').model.backbone.get('num_stages', 3)
+
+def store_plan(name, inputs, backbone):
+    """A planned config, narrowed so that its checkpoint is small and needs no download."""
+    softsl(f'init {inputs} --classes a b c d --backbone {backbone} --steps 4 -o {name}.py')
     with open(f'{name}.py', 'a') as config:
-        config.write(f"model['backbone']['frozen_stages'] = {stages}\n")
-        config.write("model['decode_head']['channels'] = 2\n")
-    # A process of its own, since mmengine keeps the first Runner's visualizer and its folder.
-    train = f'-m mmseg_softsl train {name}.py --work-dir run'
-    subprocess.run([sys.executable, *train.split()], check=True)
+        config.write(NARROW[backbone])
+    train(f'{name}.py --work-dir run')
     softsl(f'predict {name}.py run/iter_4.pth {inputs.split()[1]} --probabilities --out {name}')
-    checkpoint = torch.load('run/iter_4.pth', weights_only=False)
-    weights = checkpoint['state_dict']
-    weights.update({key: None for key in weights if key.startswith('backbone.')})
-    torch.save(checkpoint, f'{name}.pth')
+    shutil.move('run/iter_4.pth', f'{name}.pth')
     shutil.rmtree('run')
 
 
 def store_plans_and_outputs():
     """What 0.3 added: planned configs, `predict` and `export`."""
     marks = '--values 1=a 2=b 3=c 4=d --unlabelled 0'
-    store_plan('planned_images', '--images images --scribbles drawn')
-    store_plan('planned_volumes', f'--images scans --scribbles marks {marks}')
+    store_plan('planned_images', '--images images --scribbles drawn', 'dinov2-small')
+    store_plan('planned_volumes', f'--images scans --scribbles marks {marks}', 'resnet18')
     softsl(
         'predict child.py iter_4.pth images --overlays --probabilities --out segmented',
         'predict volumes.py iter_4.pth scans --probabilities --out segmented_volumes',
         'export child.py iter_4.pth -o model.onnx',
         'export child.py iter_4.pth --plain -o plain',
+    )
+
+
+def answer(path):
+    """From the masks."""
+    with open(path, newline='', encoding='utf-8-sig') as file:
+        rows = list(csv.DictReader(file))
+    for row in rows:
+        mask = np.array(Image.open(Path('masks', row['image'])))
+        row['class'] = 'abcd'[mask[int(row['y']), int(row['x'])]]
+    with open(path, 'w', newline='', encoding='utf-8') as file:
+        writer = csv.DictWriter(file, rows[0])
+        writer.writeheader()
+        writer.writerows(rows)
+
+
+def store_points():
+    """What 0.4 added: answered points, the model that they trained, and its scores."""
+    softsl('points child.py iter_4.pth --count 60 --out points')
+    Path('points/index.html').unlink()
+    answer('points/points.csv')
+    inputs = '--images images --scribbles drawn --classes a b c d'
+    softsl(f'init base.py {inputs} --points points -o sized.py')
+    train('sized.py --work-dir run')
+    shutil.move('run/iter_4.pth', 'sized.pth')
+    shutil.rmtree('run')
+    softsl('score sized.py sized.pth child.py iter_4.pth --points points --json scores.json')
+
+
+def store_boxes_and_rounds():
+    """What 0.4 added: a config for boxes, a work folder with two rounds, and polygons."""
+    Path('boxes').mkdir()
+    Path('boxes/classes.txt').write_text('b\nc\nd\n')
+    Path('boxes/0.txt').write_text('0 0.25 0.25 0.25 0.25\n1 0.75 0.5 0.25 0.5\n')
+    Path('boxes/1.txt').write_text('2 0.5 0.5 0.5 0.25\n')
+    inputs = '--images images --boxes boxes --classes a b c d --background a'
+    softsl(f'init base.py {inputs} -o boxed.py')
+    train('boxed.py --work-dir rounds')
+    train('boxed.py --work-dir rounds --carry-on')
+    for log in list(Path('rounds').rglob('*.log')):
+        shutil.rmtree(log.parent)
+    softsl(
+        'label boxed.py rounds/round_2/iter_1.pth --out labelled_boxes',
+        'predict child.py iter_4.pth images --polygons --out outlined',
     )
 
 
@@ -161,10 +208,10 @@ def store():
     shutil.move('run/iter_4.pth', '.')
     shutil.rmtree('run')
     softsl('label child.py iter_4.pth --out labelled')
-    if RELEASE != '0.1':
-        store_own_folders()
-    if RELEASE not in ('0.1', '0.2'):
-        store_plans_and_outputs()
+    store_own_folders()
+    store_plans_and_outputs()
+    store_points()
+    store_boxes_and_rounds()
     os.chdir(OUT)
     shutil.move(str(FOLDER), OUT)
 
@@ -178,38 +225,22 @@ def parameters(function):
     return str(inspect.Signature(bare))
 
 
-def members(name, value, body):
-    """The public names that a module or a class defines."""
-    for node in body:
-        if isinstance(node, ast.Assign) and inspect.ismodule(value):
-            found = (each for target in node.targets for each in ast.walk(target))
-            yield from (
-                f'name {name}{each.id}'
-                for each in found
-                if isinstance(each, ast.Name) and each.id[0] != '_'
-            )
-        elif isinstance(node, (ast.FunctionDef, ast.ClassDef)) and node.name[0] != '_':
-            member = getattr(value, node.name)
-            if not callable(member) or isinstance(member, type) and issubclass(member, Exception):
-                yield f'name {name}{node.name}'
-                continue
-            yield f'call {name}{node.name} {parameters(member)}'
-            if isinstance(node, ast.ClassDef):
-                yield from members(f'{name}{node.name}.', member, node.body)
+def exports(module):
+    """Each exported name with its arguments, and for a class also those that it is called with."""
+    for name in module.__all__:
+        value, path = getattr(module, name), f'{module.__name__}:{name}'
+        yield f'call {path} {parameters(value)}' if callable(value) else f'name {path}'
+        for method in 'forward', '__call__':
+            if inspect.isclass(value) and method in vars(value):
+                yield f'call {path}.{method} {parameters(getattr(value, method))}'
 
 
 def surface():
+    """What docs/code.md calls public."""
     from mmseg import registry
 
-    for path in sorted(PACKAGE.rglob('*.py')):
-        parts = path.relative_to(PACKAGE.parent).with_suffix('').parts
-        if not {'kernels', 'legacy'} & set(parts) and parts[-1] != '__main__':
-            module = importlib.import_module('.'.join(p for p in parts if p != '__init__'))
-            yield f'name {module.__name__}'
-            yield from (
-                f'name {module.__name__}:{name}' for name in vars(module).get('__all__', [])
-            )
-            yield from members(f'{module.__name__}:', module, ast.parse(path.read_text()).body)
+    yield from exports(mmseg_softsl)
+    yield from exports(mmseg_softsl.torch)
     for name, table in vars(registry).items():
         if isinstance(table, engine_registry.Registry):
             ours = [k for k, v in table.module_dict.items() if 'softsl' in v.__module__]
