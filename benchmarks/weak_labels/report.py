@@ -49,7 +49,7 @@ def tables(rows: list[dict]) -> dict[str, str]:
         ),
         rounds=table(
             ['first run', *rounds, 'one run on all strokes', "a round's time over that run's"],
-            runs.ROUND_SETS,
+            runs.MIXED_SETS,
             ('scribbles', *runs.ROUND_LABELS),
             time_share,
         ),

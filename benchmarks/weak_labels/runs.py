@@ -24,7 +24,6 @@ from .labels import Folder, corrected
 SEEDS, ROUNDS = range(3), 3
 BOX_SETS, BOX_LABELS = ('voc21', 'cracks', 'monuseg'), ('filled', 'boxes', 'masks')
 MIXED_SETS, MIXED_LABELS = ('voc21', 'voc_sample', 'dubai'), ('scribbles', 'tenth', 'mixed')
-ROUND_SETS = ('voc21',)
 ROUND_LABELS = (*(f'round_{n + 1}' for n in range(ROUNDS)), 'all_strokes')
 _LABELS = 'train_dataloader.dataset.data_prefix.seg_map_path'
 
@@ -36,7 +35,7 @@ class Run(NamedTuple):
 
 
 def all_runs() -> list[Run]:
-    grids = (BOX_SETS, BOX_LABELS), (MIXED_SETS, MIXED_LABELS), (ROUND_SETS, ROUND_LABELS)
+    grids = (BOX_SETS, BOX_LABELS), (MIXED_SETS, MIXED_LABELS), (MIXED_SETS, ROUND_LABELS)
     return [
         Run(name, labels, seed)
         for seed in SEEDS
