@@ -213,6 +213,23 @@ def _format_config_once() -> None:
         config.FormatCode = format_code
 
 
+def _give_each_runner_a_log() -> None:
+    """Symptom: two Runners of one config, built within a second, share a log and its scores."""
+    from mmengine.logging import MessageHub, MMLogger
+    from mmengine.runner import Runner
+
+    stock = Runner.build_logger
+
+    @wraps(stock)
+    def build_logger(runner: Any, *args: Any, **kwargs: Any) -> Any:
+        if not hasattr(runner, 'logger'):  # it is being built, and its hub comes next
+            for kind in MMLogger, MessageHub:
+                getattr(kind, '_instance_dict', {}).pop(runner.experiment_name, None)
+        return stock(runner, *args, **kwargs)
+
+    Runner.build_logger = build_logger
+
+
 def _keep_config_file() -> None:
     """Symptom: a Runner whose work_dir holds its config file writes its own dump over that file."""
     from mmengine.runner import Runner
@@ -468,6 +485,7 @@ def apply() -> None:
     _paste_paths_as_text()
     _dump_text_as_text()
     _format_config_once()
+    _give_each_runner_a_log()
     _keep_config_file()
     _allow_checkpoint_types()
     _mend_inference_model()

@@ -12,6 +12,7 @@ import torch
 from cases import ROOT, noise, tiny_config
 from mmengine.config import Config, utils
 from mmengine.logging import MessageHub
+from mmengine.runner import Runner
 from yapf.yapflib import yapf_api
 
 from mmseg_softsl import PseudoLabelSolver, compat
@@ -165,3 +166,14 @@ def test_a_config_is_formatted_again_only_once_it_has_changed(monkeypatch):
     assert config.pretty_text == config.pretty_text == 'formatted = 1\n' and len(calls) == 1
     config.formatted = 2
     assert config.pretty_text == 'formatted = 2\n'
+
+
+def test_runs_that_start_in_the_same_second_keep_their_own_logs(tmp_path, monkeypatch):
+    monkeypatch.setattr(time, 'strftime', lambda *_: 'now')
+    for name in 'first', 'second':
+        runner = Runner(torch.nn.Identity(), str(tmp_path / name))
+        assert not runner.message_hub.log_scalars
+        runner.message_hub.update_scalar('loss', 1)
+        runner.logger.info(f'the {name} run')
+    logs = [path.read_text() for path in sorted(tmp_path.glob('*/now/now.log'))]
+    assert [re.findall(r'the (\w+) run', log) for log in logs] == [['first'], ['second']]
